@@ -1,19 +1,22 @@
 """Registers and memories behind the bus."""
 
 from collections.abc import Sequence
-from functools import reduce
+from functools import cache, reduce
 from operator import or_
 from typing import Any
 
 from amaranth import Cat, Module, Mux, Signal, Value
 from amaranth.lib import wiring
 from amaranth.lib.wiring import In
+from amaranth.utils import exact_log2
 
 from .bus import BUS, Region
 from .registers import ADDRESS, BY_NAME, of_second
 
 # Sources to each first-stage multiplexer: two levels of four-input LUTs.
 _GROUP = 6
+# The bits of an address that are decoded together: each part takes at most two levels of LUTs.
+_PARTS = ((0, 3), (3, 6), (6, 16))
 
 
 class RegisterFile(wiring.Component):
@@ -39,19 +42,31 @@ class RegisterFile(wiring.Component):
     def elaborate(self, platform: object) -> Module:
         m = Module()
         bus, address = self.bus, Signal(16)
-        matches = [address.matches(*addresses) for *_, addresses in self._ports]
-        matches += [(address & -region.span & 0xFFFF) == region.base for region in self._regions]
         m.d.comb += [region.port.address.eq(address) for region in self._regions]
 
-        # Stages: 0 decodes the address, 1 writes, 2 reads a group, 3 merges the groups.
-        stage = Signal(4)
-        selected = Signal(len(matches))
+        # Stages: 0 decodes the parts of the address, 1 joins them, 2 writes, 3 reads a group, and 4 merges
+        # the groups.
+        stage = Signal(5)
         writing = Signal()
         m.d.sync += Cat(stage, bus.done).eq(Cat(bus.start, stage))
-        m.d.sync += writing.eq(stage[0] & bus.write)
+        m.d.sync += writing.eq(stage[1] & bus.write)
         with m.If(bus.start):
             m.d.sync += address.eq(bus.address)
-        with m.If(stage[0]):
+
+        @cache
+        def holds(low: int, high: int, value: int) -> Signal:
+            flag = Signal(name=f"address_{low}_{high}_is_{value:x}")
+            with m.If(stage[0]):
+                m.d.sync += flag.eq(address[low:high] == value)
+            return flag
+
+        def is_at(at: int) -> Value:
+            return Cat(holds(low, high, at % (1 << high) >> low) for low, high in _PARTS).all()
+
+        matches = [Cat(map(is_at, addresses)).any() for *_, addresses in self._ports]
+        matches += [holds(exact_log2(span), 16, base // span) for base, span, _ in self._regions]
+        selected = Signal(len(matches))
+        with m.If(stage[1]):
             m.d.sync += selected.eq(Cat(matches))
 
         sources: list[tuple[Value, Value]] = []
@@ -77,9 +92,9 @@ class RegisterFile(wiring.Component):
         words: list[Value] = []
         for index, group in enumerate(groups):
             word = Signal(max(len(data) for _, data in group), name=f"group_{index}")
-            with m.If(stage[2]):
+            with m.If(stage[3]):
                 m.d.sync += word.eq(reduce(or_, (Mux(chosen, data, 0) for chosen, data in group)))
             words.append(word)
-        with m.If(stage[3]):
+        with m.If(stage[4]):
             m.d.sync += bus.r_data.eq(reduce(or_, words))
         return m
