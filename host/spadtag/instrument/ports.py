@@ -25,12 +25,22 @@ class Bridge(NamedTuple):
     uarts: list[str]
 
 
+def _serial_number(port: ListPortInfo) -> tuple[str | None, int | None]:
+    """Return the chip's own serial number, and the interface if the port's names it.
+
+    FTDI's Windows driver gives no socket, and ends the serial number with the interface's letter.
+    """
+    serial = port.serial_number
+    if serial and not port.location and serial[-1] in "ABCD":
+        return serial[:-1], "ABCD".index(serial[-1])
+    return serial, None
+
+
 def _interface(port: ListPortInfo, ports: list[ListPortInfo], count: int) -> int | None:
     if match := re.search(r":\w+\.(\d+)$", port.location or ""):
         return int(match[1])
-    # FTDI's Windows driver gives no socket, and ends the serial number with the interface's letter.
-    if not port.location and (port.serial_number or "").endswith(tuple("ABCD")):
-        return "ABCD".index((port.serial_number or "")[-1])
+    if (lettered := _serial_number(port)[1]) is not None:
+        return lettered
     # macOS names a chip's ports by their interface.
     return sorted(ports).index(port) if len(ports) == count else None
 
@@ -40,15 +50,14 @@ def bridges(products: Collection[int] = _INTERFACES) -> list[Bridge]:
     chips: dict[tuple[int, str], list[ListPortInfo]] = {}
     for port in sorted(comports()):
         if port.vid == _FTDI_VENDOR and port.pid is not None and port.pid in products:
-            serial = port.serial_number or port.device
-            place = (port.location or "").partition(":")[0] or re.sub("[A-D]$", "", serial)
+            place = (port.location or "").partition(":")[0] or _serial_number(port)[0] or port.device
             chips.setdefault((port.pid, place), []).append(port)
     found = []
     for (product, place), ports in chips.items():
         count, uart = _INTERFACES[product]
         uarts = [port for port in ports if count == 1 or _interface(port, ports, count) in (uart, None)]
         names = [[port.device for port in some] for some in (ports, uarts)]
-        found.append(Bridge(product, place, ports[0].serial_number, *names))
+        found.append(Bridge(product, place, _serial_number(ports[0])[0], *names))
     return found
 
 

@@ -178,6 +178,15 @@ def test_another_build_answering_is_an_error(lab):
         spadtag.flash(lab.bitstream("ulx3s-85f", build_id="0" * 12))
 
 
+def test_windows_channel_letters_do_not_reach_the_programmer(lab):
+    lab.plug(0x6015, 1, "STAGEA")
+    lab.plug(0x6015, 1, "K0042A", uart=0)
+    for port in lab.ports:
+        port.location = None
+    assert spadtag.flash(lab.bitstream("ulx3s-85f"), device="port1").device == "port1"
+    assert lab.calls()[0][:4] == ["--board", "ulx3s", "--ftdi-serial", "K0042"]
+
+
 def test_it_never_guesses_between_two_bridges(lab):
     lab.plug(0x6015, 1, "STAGE")
     lab.plug(0x6015, 1, "K0042", uart=0)
