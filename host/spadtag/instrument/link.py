@@ -44,8 +44,9 @@ class Link:
             request = frames.request(self._sequence, operation, address + count - done, words)
             answer = self._exchange(request, words * word_bytes, failures)
             if answer is None:
+                # One fault says nothing of the line, and short blocks would cost many round trips.
+                self._block_words = max(1, words // 4) if failures else self._block_words
                 failures += 1
-                self._block_words = max(1, words // 4)
             else:
                 failures = 0
                 data += answer

@@ -2,6 +2,7 @@
 
 import errno
 import time
+from collections import deque
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from typing import Protocol
@@ -12,6 +13,7 @@ from serial.tools.list_ports import comports
 from ..errors import DeviceError
 
 BAUD = 3_000_000
+_LOOK_S, _LEAST_PATIENCE_S = 1e-3, 4e-3
 
 
 class Transport(Protocol):
@@ -23,7 +25,7 @@ class Transport(Protocol):
         """Send bytes."""
 
     def read(self, size: int) -> bytes:
-        """Return `size` bytes, or fewer once the line has been silent for `quiet_s`."""
+        """Return `size` bytes, or fewer once the line has fallen silent, which takes at most `quiet_s`."""
         ...
 
     def sleep(self, time_s: float) -> None:
@@ -38,16 +40,20 @@ class Transport(Protocol):
 
 
 class SerialTransport:
-    """A serial port or pyserial URL, held exclusively."""
+    """A serial port or pyserial URL, held exclusively.
+
+    A lost byte shows only as silence, while the board's tag buffer fills. So a read waits twice as long as
+    the longest silence in recent whole answers, and twice as long again after each one that fell short.
+    """
 
     quiet_s = 0.2
 
     def __init__(self, url: str) -> None:
         self._url = url
+        self._silences_s: deque[float] = deque(maxlen=64)
+        self._patience_s = self.quiet_s
         try:
-            self._port = serial.serial_for_url(
-                url, BAUD, timeout=self.quiet_s, write_timeout=2, exclusive=True
-            )
+            self._port = serial.serial_for_url(url, BAUD, timeout=_LOOK_S, write_timeout=2, exclusive=True)
         except (OSError, ValueError) as error:
             raise DeviceError(f"Cannot open {url}: {_remedy(error)}") from error
         # An FTDI bridge otherwise holds the end of each answer for 16 ms. Only Linux has this call.
@@ -67,20 +73,29 @@ class SerialTransport:
 
     def read(self, size: int) -> bytes:
         # Far slower than any board, but an end to waiting on some other device that trickles bytes.
-        deadline_s = self.now_s() + self.quiet_s + size * 1e-3
-        data = bytearray()
+        heard_s = looked_s = self.now_s()
+        deadline_s = heard_s + self.quiet_s + size * 1e-3
+        data, silence_s = bytearray(), 0.0
         with self._connected():
-            while (
-                len(data) < size and self.now_s() < deadline_s and (more := self._port.read(size - len(data)))
-            ):
-                data += more
+            while len(data) < size and looked_s < min(heard_s + self._patience_s, deadline_s):
+                # The time before the look, so that a busy computer is not taken for a silent line.
+                looked_s = self.now_s()
+                if more := self._port.read(size - len(data)):
+                    data += more
+                    silence_s, heard_s = max(silence_s, looked_s - heard_s), self.now_s()
+        if len(data) == size:
+            self._silences_s.append(silence_s)
+            self._patience_s = max(self._patience_s / 2, 2 * max(self._silences_s) + _LEAST_PATIENCE_S)
+        else:
+            self._patience_s *= 2
+        self._patience_s = min(self._patience_s, self.quiet_s)
         return bytes(data)
 
     def sleep(self, time_s: float) -> None:
         time.sleep(time_s)
 
     def now_s(self) -> float:
-        return time.monotonic()
+        return time.perf_counter()
 
     def close(self) -> None:
         with suppress(OSError):
