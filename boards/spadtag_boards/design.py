@@ -20,6 +20,8 @@ from .supervisor import Supervisor
 
 # A slow laser has hundreds of taps to a gate, so several then make one step of the phase scan.
 _MAX_PHASE_STEPS = 64
+# The data sheet's worst duty cycle shortens a gate by a tenth. The routing's drift is an assumption.
+_DUTY_SHARE, _DRIFT_SHARE = 0.1, 0.05
 
 
 def _source_hash() -> str:
@@ -128,6 +130,12 @@ class Design:
             self.clocks_hz |= {"samples": laser_hz / 2, "divided": cycle_hz}
         else:
             self.clocks_hz |= dict.fromkeys(COMPARATORS[: 2 * detectors], 2 * laser_hz)
+
+    def geared_margin_ps(self, route_ps: float) -> float:
+        """What is left of a gate for the signal's jitter, with `route_ps` outside the PLL's loop."""
+        gate_ps = 0.5e12 / self.config.laser_hz
+        window_ps = self.board.family.geared_window_ps(self.board.platform())
+        return (1 - _DUTY_SHARE) * gate_ps - window_ps - self.config.phase_step_ps - _DRIFT_SHARE * route_ps
 
     def connect(self, platform: Any) -> Module:
         """The whole FPGA, with its pins and clocks claimed from `platform`."""

@@ -4,6 +4,7 @@ from dataclasses import replace
 import pytest
 
 import spadtag
+from spadtag.bitstream import building
 from spadtag_boards import flow
 from spadtag_boards.catalog import find_board
 from spadtag_boards.design import Design
@@ -85,6 +86,20 @@ def test_a_timing_failure_leaves_no_bitstream(tmp_path, monkeypatch, seed, tried
         spadtag.build("ulx3s-85f", seed=seed, output=tmp_path)
     assert seeds == tried
     assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize(
+    ("board", "laser_mhz", "route_ps", "left_ps"),
+    [
+        ("ulx3s-12f", 312, 3300, 1603 - 942 - 200 - 200 - 160 - 165),
+        ("ulx3s-12f", 250, 3300, 2000 - 942 - 167 - 200 - 200 - 165),
+        ("ecpix5-85f", 400, 2000, 1250 - 642 - 156 - 200 - 125 - 100),
+    ],
+)
+def test_a_geared_build_warns_when_drift_takes_its_margin(board, laser_mhz, route_ps, left_ps):
+    design = Design(find_board(board), laser_hz=laser_mhz * 1e6)
+    assert design.geared_margin_ps(route_ps) == pytest.approx(left_ps, abs=2)
+    assert len(building._geared_warnings(design, route_ps)) == 1 + (left_ps < 0)
 
 
 def test_a_failing_tool_gives_its_own_error(tmp_path):

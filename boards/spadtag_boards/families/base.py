@@ -82,6 +82,10 @@ class Family(ABC):
         """The fastest edge clock of the `gearing`."""
         return 0
 
+    def geared_window_ps(self, platform: Any) -> float:
+        """For how long around each sample the `gearing` needs a steady level, with its PLL's jitter."""
+        return 0
+
     @abstractmethod
     def laser_pll(self, hz: float, *, geared: bool = False) -> LaserPll: ...
 

@@ -154,6 +154,10 @@ class ECP5(Family):
     def geared_limit_hz(self, platform: Any) -> float:
         return {"6": 312e6, "7": 350e6, "8": 400e6}[platform.speed]
 
+    def geared_window_ps(self, platform: Any) -> float:
+        # Set-up and hold, and the phase jitter from peak to peak (FPGA-DS-02012).
+        return (642 if platform.speed == "8" else 942) + 200
+
     def laser_pll(self, hz: float, *, geared: bool = False) -> LaserPll:
         return _LaserPll(hz, geared=geared)
 

@@ -92,7 +92,8 @@ class BuildResult(Result):
 
     `clocks` has `required_mhz` and `achieved_mhz` for each clock, and `resources` has `used` and
     `available` for each kind of cell. `capture_skew_s` is how much of a gate the routing takes from the
-    capture's margin, and `clock_route_s` how much routing lies outside the PLL's loop, free to drift.
+    capture's margin, and `clock_route_s` how much routing lies outside the PLL's loop, free to drift. The
+    router gives no delay for the clock networks, so that route omits them.
     """
 
     board: str
@@ -123,7 +124,10 @@ class BuildResult(Result):
                 for name, rates in self.clocks.items()
             ),
             ("capture skew", f"{self.capture_skew_s * 1e12:.0f} ps"),
-            ("clock route", f"{self.clock_route_s * 1e9:.1f} ns outside the PLL's loop"),
+            (
+                "clock route",
+                f"{self.clock_route_s * 1e9:.1f} ns outside the PLL's loop, without the clock networks",
+            ),
             *(
                 (name.replace("_", " ").replace("ram", "RAM"), f"{count['used']} of {count['available']}")
                 for name, count in self.resources.items()
@@ -138,6 +142,17 @@ def bitstream_name(design: Design, seed: int | None = None) -> str:
         design.config.detectors > 1
     )
     return options + ("" if seed is None else f"-seed{seed}") + design.board.family.bitstream_suffix
+
+
+def _geared_warnings(design: Design, route_ps: float) -> tuple[str, ...]:
+    if (margin_ps := design.geared_margin_ps(route_ps)) > 0:
+        return (_GEARED,)
+    return (
+        _GEARED,
+        f"The worst-case timing budget leaves nothing for your signal's jitter: it is {-margin_ps:.0f} ps "
+        "short. Check the margin that `align` finds, and align again when the temperature changes, or use a "
+        "slower laser.",
+    )
 
 
 def build(
@@ -191,7 +206,7 @@ def build(
             resources=routed.resources,
             gates_per_cycle=design.config.gates_per_cycle,
             detectors=detectors,
-            warnings=(_GEARED,) * design.geared,
+            warnings=_geared_warnings(design, routed.timing.clock_route_ps) if design.geared else (),
         )
         write_files(
             {path: content, record: f"{strict_json(result.to_dict())}\n".encode()}, overwrite=overwrite
