@@ -27,6 +27,7 @@ from .recorder import Bench, Recorder
 from .selftest import SelfTest, run_selftest
 from .tag_stream import stream_tags
 from .transport import Transport
+from .turns import Turns, in_turn
 from .windows import window_periods
 
 _Item = TypeVar("_Item")
@@ -34,6 +35,8 @@ _Item = TypeVar("_Item")
 
 class Device:
     """An open board. Get one from `spadtag.open`, and use it in a ``with`` block.
+
+    Threads take turns. One that has waited 5 s for another's call gets a `DeviceError`.
 
     Attributes:
         last_run: the latest run, also when it ended in an error, Ctrl-C or a stream of tags.
@@ -48,6 +51,7 @@ class Device:
         self._stream: Callable[[], Generator[Any] | None] = lambda: None
         self._measurement: Measurement | None = None
         self._closed = False
+        self._turns = Turns()
         link = Link(transport, name)
         try:
             self._bench = Bench(link, read_info(link))
@@ -62,6 +66,7 @@ class Device:
     def __exit__(self, *_: object) -> None:
         self.close()
 
+    @in_turn
     def close(self) -> None:
         """End any run or stream, and release the port."""
         try:
@@ -87,12 +92,14 @@ class Device:
         """The same for each detector."""
         return tuple(self._each)
 
+    @in_turn
     def status(self) -> Status:
         """Return the state of the laser reference and the link. This works with the laser off."""
         self._check_open()
         with self._measurement._turn() if self._measurement else nullcontext():
             return settled_status(self._bench.link, self.info, internal=self.settings.clock == "internal")
 
+    @in_turn
     def configure(self, *, detector: int | None = None, **changes: Any) -> Settings:
         """Change some `Settings` by name, for one `detector` or for all. A `phase` counts as aligning."""
         self._check_idle()
@@ -119,6 +126,7 @@ class Device:
             self._bench.link.write("aligned")
         return each[detector or 0]
 
+    @in_turn
     def acquire(
         self,
         *,
@@ -156,6 +164,7 @@ class Device:
         assert acquisition.run is not None
         return acquisition.run
 
+    @in_turn
     def start(
         self,
         *,
@@ -173,6 +182,7 @@ class Device:
         self._measurement = Measurement(*self._prepare(goal, window_s, metadata, output, overwrite))
         return self._measurement
 
+    @in_turn
     def tags(
         self,
         *,
@@ -202,6 +212,7 @@ class Device:
         )
         return self._own(stream_tags(recorder, acquisition, path, overwrite))
 
+    @in_turn
     def watch(self, *, mu: float | None = None, seconds: float | None = None) -> Generator[Frame]:
         """Yield the rates and a running fit five times a second, for `seconds` or until the loop is left."""
         checked_number("mu", mu, positive=True)
@@ -209,6 +220,7 @@ class Device:
         self._check_idle()
         return self._own(frames(self._bench, self._each, mu, seconds))
 
+    @in_turn
     def selftest(self, *, loopback: bool = False, periods: int = 1 << 18, progress: bool = False) -> SelfTest:
         """Check the clocks and the phase steps, then every bin of test patterns that last `periods` each.
 
@@ -222,6 +234,7 @@ class Device:
                 self._bench, self.settings, periods=int(periods), loopback=loopback, advance=advance
             )
 
+    @in_turn
     def align(self, *, seconds: float = 0.05, progress: bool = False) -> Alignment:
         """With light on, scan the sampling phase for up to `seconds` a step, and set phase and parity."""
         checked_number("seconds", seconds, positive=True)
@@ -273,6 +286,7 @@ class Device:
         self.last_run = run
 
     def _own(self, stream: Generator[_Item]) -> Generator[_Item]:
+        stream = self._turns.stepwise(stream)
         # Weakly, so that leaving a loop over the stream ends it.
         self._stream = weakref.ref(stream)
         return stream
