@@ -34,6 +34,7 @@ def plain_lines(frames: Iterable[Frame]) -> Iterator[Frame]:
         values: dict[str, float | None] = {"time_s": frame.time_s, "locked": int(frame.status.locked)}
         values |= {name: getattr(frame, name) for name in vars(frame) if name.endswith("_cps")}
         values |= {name: getattr(frame.fit, name, None) for name in ("p", "qe", "qe_err", "app", "app_err")}
+        values["valid"] = int(frame.fit.valid) if frame.fit else None
         print(*(f"{name}={value:.6g}" for name, value in values.items() if value is not None), flush=True)
         for sentence in frame.warnings:
             if sentence not in warned:

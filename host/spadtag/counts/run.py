@@ -153,6 +153,27 @@ class Run(HistogramSet):
         """How long the board counted."""
         return self.periods / self.laser_hz
 
+    @property
+    def _blur(self) -> float:
+        """By what share the bins of a live reading may differ in how long they counted.
+
+        The counters are read after the bins, so they lead them by what came during the reading.
+        """
+        if "live" not in self.flags:
+            return 0.0
+        shares = []
+        for events, parts in (
+            (self.events, (self.after_on, self.after_off)),
+            (self._passed, (self.coincident,)),
+        ):
+            missing = abs(events - sum(part.total for part in parts))
+            shares.append(missing / max(sum(int(part.counts.sum()) for part in parts), 1))
+        return max(shares[: 1 + (self.settings.gates != "all")])
+
+    @property
+    def _passed(self) -> int:
+        return {"on": self.events_on, "off": self.events_off, "all": self.events}[self.settings.gates]
+
     def mismatch(self) -> str | None:
         """Say how the histograms or windows differ from the counters, which a stopped run's never do.
 
@@ -161,10 +182,9 @@ class Run(HistogramSet):
         starts = self.starts or (self.events if "replayed" in self.flags else _MOST_UNKNOWN_STARTS)
         # A period with two events passes the filter `all` once.
         doubles = min(self.events_on, self.events_off, int(self.after_on.counts[:1].sum()))
-        passed = {"on": self.events_on, "off": self.events_off, "all": self.events}[self.settings.gates]
         for events, slack, intervals in (
             (self.events, 0, self.after_on.total + self.after_off.total),
-            (passed, doubles * (self.settings.gates == "all"), self.coincident.total),
+            (self._passed, doubles * (self.settings.gates == "all"), self.coincident.total),
         ):
             if not min(events, 1) <= events - intervals <= starts + slack:
                 return f"{events:,} events, but {intervals:,} intervals"

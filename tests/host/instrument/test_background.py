@@ -27,6 +27,8 @@ def test_a_background_run_equals_a_blocking_one(tmp_path):
         run = measurement.wait()
         assert (measurement.running, measurement.snapshot(), measurement.stop()) == (False, run, run)
         assert device.acquire(periods=10).periods == 10
+    result = spadtag.fit(early, mu=0.59)
+    assert not result.valid or abs(result.qe - 0.189) < 3 * result.qe_err
     assert 0 < early.periods <= run.periods
     assert ("live" in early.flags, run.flags) == (True, {"simulated"})
     for other in (wanted, spadtag.load(tmp_path / "run.h5")):

@@ -81,6 +81,7 @@ def fit(
     else:
         assert isinstance(counts, HistogramSet)
         ours, app_method = _by_off_gates(found, counts, analysis, photons, unlit, dark_known, paper)
+    ours, paper = (_blurred(each, analysis.data.blur) for each in (ours, paper))
     bright = Measured(ours.app, ours.app_err)
     if dim is not None:
         ours, app_method = _with_dim(ours, *dim_app(dim, counts, analysis.dead_time_s), app_method), "dim"
@@ -256,6 +257,16 @@ def _by_off_gates(
         _p_value=found.p_value,
     )
     return figures, "intervals" if own is None else "off-gates"
+
+
+def _blurred(figures: Figures, share: float) -> Figures:
+    """Allow for bins that counted for times that differ by `share`. APP compares some bins with the rest."""
+    return replace(
+        figures,
+        p_err=math.hypot(figures.p_err, share * figures.p),
+        qe_err=figures.qe and math.hypot(figures.qe_err or 0, share * figures.qe),
+        app_err=math.hypot(figures.app_err, share),
+    )
 
 
 def _with_dim(bright: Figures, dim: Measured, notes: list[str], app_method: str) -> Figures:

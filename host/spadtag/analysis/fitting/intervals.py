@@ -16,6 +16,7 @@ from .table import LifeTable
 Definition = Literal["coincident", "all-gates", "even"]
 
 _MOST_INTERVALS = 1e18
+_MOST_BLUR = 0.1
 _STEADY = Drift()
 
 
@@ -36,6 +37,7 @@ class Intervals:
         holdoff_units: the time after a count that the board was set to ignore.
         off_share: the share of all events that fell in off gates, where that is known.
         drift: what the counting windows show, if there are any (`has_windows`).
+        blur: by what share the bins may differ in how long they counted.
         is_dark: the run says that the light was off.
         simulated: no detector produced these data.
         warnings, assumptions: sentences about the data.
@@ -54,6 +56,7 @@ class Intervals:
     off_share: float = 0
     drift: Drift = _STEADY
     has_windows: bool = False
+    blur: float = 0
     is_dark: bool = False
     simulated: bool = False
     warnings: tuple[str, ...] = ()
@@ -108,11 +111,20 @@ def select(data: HistogramSet | Histogram, definition: str | None) -> Intervals:
                     "(--intervals all-gates)."
                 )
             )
+    blur = run._blur if run else 0
+    if blur > _MOST_BLUR:
+        warnings.append(
+            doubt(
+                f"the counts grew by {100 * blur:.0f} % while the bins were read. Take a later snapshot, "
+                "or stop the run."
+            )
+        )
     drift = measure_drift(run) if run else None
     return replace(
         chosen,
         drift=drift or _STEADY,
         has_windows=drift is not None,
+        blur=blur,
         is_dark=is_dark,
         assumptions=data.assumptions * (not unproven),
         decode=data.decode,
