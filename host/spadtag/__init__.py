@@ -4,10 +4,17 @@ The names in ``__init__.pyi`` are the public interface. They load on first use, 
 imports no HDL and talking to a board imports no plotting.
 """
 
-from importlib.metadata import version
 
-import lazy_loader
+def __getattr__(name: str) -> object:
+    """Attach the names when the first is asked for, since even that takes long enough to meet a Ctrl-C."""
+    from importlib.metadata import version
 
-__version__ = version("spadtag")
+    import lazy_loader
 
-__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)
+    find, listing, names = lazy_loader.attach_stub(__name__, __file__)
+    globals().update(__getattr__=find, __dir__=listing, __all__=names, __version__=version("spadtag"))
+    return globals()[name] if name in globals() else find(name)
+
+
+def __dir__() -> list[str]:
+    return list(__getattr__("__all__"))  # type: ignore[call-overload, no-any-return]

@@ -60,3 +60,5 @@ def main() -> None:
     except (SpadtagError, OSError) as error:
         print(f"Error: {error}", file=sys.stderr)
         sys.exit(1)
+    except KeyboardInterrupt:
+        sys.exit(130)

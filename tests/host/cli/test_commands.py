@@ -72,3 +72,20 @@ def test_fits_and_files_import_no_hdl_and_no_plotting():
 
 def test_every_public_name_loads():
     assert all(callable(getattr(spadtag, name)) for name in spadtag.__all__)
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="Windows has no SIGINT to send")
+@pytest.mark.parametrize("module", ["lazy_loader", "numpy", "typer", "spadtag.cli.common"])
+def test_ctrl_c_while_a_command_loads_gives_no_traceback(module):
+    script = f"""
+import os, runpy, signal, sys, time
+def interrupt(event, arguments):
+    if event == "import" and arguments[0] == {module!r}:
+        os.kill(os.getpid(), signal.SIGINT)
+        time.sleep(5)
+sys.addaudithook(interrupt)
+sys.argv[1:] = ["boards"]
+runpy.run_module("spadtag", run_name="__main__")
+"""
+    result = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=False)
+    assert (result.returncode, result.stderr) == (130, "")
