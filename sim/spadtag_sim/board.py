@@ -57,10 +57,15 @@ class VirtualBoard:
         source: what drives the inputs, or a list of two for two detectors. It plays during runs, and may be
             replaced between them.
         config: the build, by default `virtual_config`.
-        laser_hz: the laser's true rate, by default that of the build.
+        laser_hz: the laser's true rate, by default that of the build. The PLL does not lock to one so slow
+            that the core would be slower than the oscillator.
         delay_ps: how late the signals arrive. A pair gives each detector's. With 0, phase 0 samples midway
             between peaks.
         baud_error: the relative error of the host's bit rate.
+        laser_ppm: how much faster than `laser_hz` the laser is, by the board's oscillator. With None it has
+            that rate, but keeps no step with the oscillator.
+        clock_lag_ps: from the reference to the core's clock, at phase 0.
+        meter_skew_ps: how much later the lag meter's second level reaches its sampler than its first.
 
     Attributes:
         laser_on: whether the reference is there and the PLL locked.
@@ -79,12 +84,20 @@ class VirtualBoard:
         laser_hz: float | None = None,
         delay_ps: float | Sequence[float] = 0.0,
         baud_error: float = 0.0,
+        laser_ppm: float | None = None,
+        clock_lag_ps: float = 6830.0,
+        meter_skew_ps: float = 970.0,
     ) -> None:
         self.config = config or virtual_config(detectors=len(as_list(source)))
         self.laser_hz = laser_hz or self.config.laser_hz
         self._periods_a_cycle = self.config.gates_per_cycle // 2
-        if self.laser_hz < (least_hz := self.config.oscillator_hz * self._periods_a_cycle):
+        if self.config.laser_hz < (least_hz := self.config.oscillator_hz * self._periods_a_cycle):
             raise ValueError(f"The virtual board needs a laser of {least_hz / 1e6:g} MHz or more.")
+        if not (self.laser_hz > 0 and abs(laser_ppm or 0) <= 1e5):
+            raise ValueError("laser_hz must be above zero, and laser_ppm within 100,000 of zero.")
+        if not (abs(clock_lag_ps) <= 1e5 and abs(meter_skew_ps) <= 1e5):
+            raise ValueError("clock_lag_ps and meter_skew_ps must be within 100,000 of zero.")
+        self.laser_ppm, self.clock_lag_ps, self.meter_skew_ps = laser_ppm, clock_lag_ps, meter_skew_ps
         self.source = source
         self.delay_ps = delay_ps
         self.laser_on = True
@@ -143,6 +156,9 @@ class VirtualBoard:
         library.board_wire(board, self.laser_on, self.loopback)
         oscillator_hz = self.config.oscillator_hz
         laser_hz, internal_hz = (hz / self._periods_a_cycle for hz in (self.laser_hz, self.internal_hz))
+        laser_hz *= 1 + (self.laser_ppm or 0) * 1e-6
+        lags = (ps * 1e-12 * laser_hz for ps in (self.clock_lag_ps, self.meter_skew_ps))
+        library.board_reference(board, oscillator_hz / laser_hz, *lags, self.laser_ppm is None)
         cycles = (oscillator_hz / max(hz, oscillator_hz) for hz in (laser_hz, internal_hz))
         library.board_clocks(board, *cycles, self.phase_step_ps * 1e-12 * laser_hz)
         end = library.board_cycles(board) + max(1, round(time_s * oscillator_hz))

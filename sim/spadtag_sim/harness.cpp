@@ -42,9 +42,6 @@ using Design = cxxrtl_design::p_top;
 // The model's outputs are those from before its last clock edge.
 constexpr unsigned OUTPUT_DELAY = LATENCY + 1;
 
-// From the reference to the core's clock at phase 0, in cycles. Like a real board's, it is arbitrary.
-constexpr double REFERENCE_LAG = 0.7;
-
 // A rising edge of the core's clock, and perhaps of the link's. With the edges known at compile time,
 // the logic of a domain that is not clocked drops out. Returns false if the design needs delta cycles.
 template <bool Link> __attribute__((flatten, noinline)) bool tick(Design &design) {
@@ -96,12 +93,28 @@ struct Board {
     SerialBridge serial;
     // Times are in cycles of the oscillator, and phases in those of the core.
     double laser_period = 0, internal_period = 0, phase_step = 0, cycle_time = 0;
+    double reference_period = 0, reference_time = 0, clock_lag = 0, meter_skew = 0;
+    bool evenly_sampled = true;
     uint64_t cycles = 0;
     std::vector<uint8_t> edges;
     std::vector<uint64_t> trace;
     size_t next_edge = 0, cycles_to_trace = 0;
     bool laser_on = true, loopback = false, was_armed = false;
 };
+
+// The levels that the reference drives, as the oscillator finds them. The second level of the lag meter
+// copies the first at the core's next edge, and then takes `meter_skew` longer to reach its sampler.
+void sample_reference(Board &board) {
+    double &time = board.reference_time;
+    if ((time += 1 / board.reference_period) >= 2 * PERIODS_PER_FLIP) time -= 2 * PERIODS_PER_FLIP;
+    board.design.p_reference__flip.set(unsigned{time >= PERIODS_PER_FLIP});
+    // Steps of the golden ratio visit all phases, as a laser of an unrelated rate does.
+    const double now = board.evenly_sampled ? uint32_t(board.cycles * 0x9E3779B9u) / 4294967296.0 : time;
+    const double lag = board.clock_lag + board.design.p_phase.get<unsigned>() * board.phase_step;
+    // Whole pairs of cycles are added, so that the conversions round down.
+    const double copied = now - (lag + 1024 - int(lag + 1024)) - board.meter_skew;
+    board.design.p_lag__levels.set(unsigned((int(now) & 1) | (int(copied + 1024) & 1) << 1));
+}
 
 enum Outcome { DONE, STARTED, HUNGRY, UNSETTLED };
 
@@ -127,6 +140,13 @@ EXPORT void board_clocks(Board *board, double laser_period, double internal_peri
     board->laser_period = laser_period;
     board->internal_period = internal_period;
     board->phase_step = phase_step;
+}
+
+EXPORT void board_reference(Board *board, double period, double clock_lag, double meter_skew, bool evenly) {
+    board->reference_period = period;
+    board->clock_lag = clock_lag;
+    board->meter_skew = meter_skew;
+    board->evenly_sampled = evenly;
 }
 
 EXPORT void board_feed(Board *board, const uint8_t *edges, uint64_t size) {
@@ -168,7 +188,7 @@ EXPORT uint64_t board_phase(Board *board) { return board->design.p_phase.get<uns
 // what a run sees does not depend on when the host started it.
 EXPORT int board_run(Board *board, uint64_t until, uint64_t wanted) {
     Design &design = board->design;
-    design.p_laser__locked.set(unsigned{board->laser_on});
+    design.p_laser__locked.set(unsigned{board->laser_on && board->reference_period <= 1});
     while (board->cycles < until) {
         const bool armed = design.p_armed.get<bool>();
         const bool started = armed && !board->was_armed;
@@ -206,14 +226,7 @@ EXPORT int board_run(Board *board, uint64_t until, uint64_t wanted) {
         }
         board->cycle_time -= 1;
         board->cycles++;
-        if (board->laser_on) {
-            const auto flips = uint64_t(board->cycles / (board->laser_period * PERIODS_PER_FLIP));
-            design.p_reference__flip.set(unsigned(flips & 1));
-            // A real oscillator drifts against the laser. Steps of the golden ratio visit all phases as evenly.
-            const double in_period = uint32_t(board->cycles * 0x9E3779B9u) / 4294967296.0;
-            const double lag = REFERENCE_LAG + design.p_phase.get<unsigned>() * board->phase_step;
-            design.p_lag__levels.set(unsigned{in_period < lag - uint64_t(lag)});
-        }
+        if (board->laser_on) sample_reference(*board);
         design.p_uart__rx.set(unsigned{board->serial.drive()});
         if (!tick<true>(design)) return UNSETTLED;
         board->serial.sample(design.p_uart__tx.get<bool>());

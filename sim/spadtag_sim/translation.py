@@ -84,6 +84,7 @@ def board_library(config: Config) -> ctypes.CDLL:
         ("board_destroy", None, [handle]),
         ("board_wire", None, [handle, ctypes.c_bool, ctypes.c_bool]),
         ("board_clocks", None, [handle, number, number, number]),
+        ("board_reference", None, [handle, number, number, number, ctypes.c_bool]),
         ("board_feed", None, [handle, ctypes.c_char_p, size]),
         ("board_write", None, [handle, ctypes.c_char_p, size]),
         ("board_read", size, [handle, ctypes.c_char_p, size]),

@@ -18,13 +18,14 @@ class ReferenceMeter(wiring.Component):
     """Says whether the reference is there, and how many cycles `reference_periods` of it take.
 
     A PLL's lock output can stay high after its input stops, so `present` does not rely on it: it falls
-    when four flips are overdue.
+    when four flips are overdue. A reference that slow is still counted in `reference_flips`.
     """
 
     def __init__(self, config: Config) -> None:
         self._flips = config.reference_periods // PERIODS_PER_FLIP
         self._overdue_cycles = math.ceil(4 * PERIODS_PER_FLIP * config.oscillator_hz / config.cycle_hz)
-        super().__init__({"flip": In(1), "registers": bank("reference_present", "reference_cycles")})
+        registers = bank("reference_present", "reference_cycles", "reference_flips")
+        super().__init__({"flip": In(1), "registers": registers})
 
     def elaborate(self, platform: object) -> Module:
         m = Module()
@@ -36,6 +37,7 @@ class ReferenceMeter(wiring.Component):
         m.d.sync += [before.eq(self.flip), elapsed.eq(elapsed + 1), quiet.eq(quiet + 1)]
         with m.If(self.flip != before):
             m.d.sync += [present.eq(1), quiet.eq(0), flips.eq(flips + 1)]
+            m.d.sync += self.registers.reference_flips.eq(self.registers.reference_flips + 1)
             with m.If(~present):
                 m.d.sync += [flips.eq(0), elapsed.eq(1)]
             with m.Elif(flips.all()):

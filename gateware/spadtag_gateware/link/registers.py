@@ -7,7 +7,7 @@ from ..config import WIDTHS, WORD_BITS
 
 MAGIC = int.from_bytes(b"SPADTG", "little")
 # An address with no register reads 0, so gateware from before the register `revision` is revision 0.
-REVISION = 2
+REVISION = 3
 
 # Addresses count 48-bit words. The counters lie just below the histograms, so one read fetches a run.
 LINK_BASE = 0x0000
@@ -98,6 +98,12 @@ LINK = _block(
         "capture", "read", 2, "The inputs give 0 edges, 1 a level in each gate, 2 the upper's level alone."
     ),
     Register("detectors", "read", 2, "How many detectors there are."),
+    Register(
+        "reference_flips",
+        "read",
+        24,
+        "Rises once in 32 cycles of the reference, however slow. Those from here on need revision 3.",
+    ),
 )
 
 SETTINGS = _block(

@@ -75,9 +75,9 @@ def scan_phases(bench: Bench, each: Sequence[Settings], *, seconds: float, advan
     if bench.info.warnings:
         raise DeviceError(" ".join(bench.info.warnings))
     checked = check_phase(bench, each[0])
-    if checked and checked.fault:
+    if checked and checked.passed is False:
         raise DeviceError(
-            f"The sampling cannot be aligned: {checked.fault}. Flash the board again; in a design of your "
+            f"The sampling cannot be aligned: {checked.found}. Flash the board again; in a design of your "
             "own, check the PLL's phase port."
         )
     # An echo sampled a gate late makes no fault, but level decoding shows it as a second event.
@@ -100,7 +100,7 @@ def scan_phases(bench: Bench, each: Sequence[Settings], *, seconds: float, advan
             "The counts are the same at every phase, and this board's gateware cannot show that the phase "
             "moves. Flash it again, or make the reference cable 30 cm longer and try again."
         )
-    return result
+    return replace(result, warnings=(*result.warnings, *(checked.warnings if checked else ())))
 
 
 def _count(recorder: Recorder, seconds: float) -> list[tuple[int, int, int]]:

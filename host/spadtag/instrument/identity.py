@@ -1,8 +1,8 @@
 """What a board is, and the state of its clocks."""
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, field, fields, replace
 
-from spadtag_gateware.config import CAPTURES
+from spadtag_gateware.config import CAPTURES, PERIODS_PER_FLIP
 from spadtag_gateware.link import frames, registers
 
 from ..display import Result
@@ -14,6 +14,8 @@ _SAME_RATE = 1e-4
 # Timing is closed with at least this much to spare; below, the phase steps no longer match the gate.
 _FASTEST, _SLOWEST = 1.01, 0.95
 _LOCK_WAIT_S = 0.25
+# The first count shows a reference of 32 kHz or more, and the second measures it.
+_SLOW_COUNTING_S = (1e-3, 30e-3)
 # The core's clock is measured to 0.2 %, and the nearest wrong PLL divider is off by 0.8 % or more.
 _CORE_RATE_TOLERANCE = 0.005
 _ECP5_BOARDS = ("ulx3s", "ecpix5")
@@ -93,6 +95,9 @@ class Status(Result):
     bad_frames: int
     retries: int
     core_hz: float | None = None
+    _built_hz: float = field(default=0.0, repr=False)
+    # The share of `reference_hz` that two counts of its measurement make.
+    _resolution: float = field(default=0.0, repr=False)
 
     @property
     def laser_text(self) -> str:
@@ -100,6 +105,8 @@ class Status(Result):
         if not self.reference_present:
             return "no reference: the laser is off or not connected"
         rate = f" at {self.reference_hz / 1e6:.3f} MHz" if self.reference_hz else ""
+        if self.reference_hz and self._built_hz and not _suits(self.reference_hz, self._built_hz):
+            rate += f", but this gateware needs {self._built_hz / 1e6:g} MHz"
         return ("locked" if self.locked else "not locked") + rate
 
     _TITLE = "Status"
@@ -111,6 +118,10 @@ class Status(Result):
             ("Aligned", "yes" if self.aligned else "no: run `spadtag align`"),
             ("Link errors", f"{self.bad_frames} seen by the board, {self.retries} by the host"),
         ]
+
+
+def _suits(reference_hz: float, built_hz: float) -> bool:
+    return _SLOWEST <= reference_hz / built_hz <= _FASTEST
 
 
 def read_info(link: Link) -> Info:
@@ -133,7 +144,7 @@ def read_info(link: Link) -> Info:
         gates_per_cycle=words.pop("gates_per_cycle") or 2,
         capture=CAPTURES[words.pop("capture") % len(CAPTURES)],
         phase_step_ps=words["phase_step_fs"] / 1000,
-        **{field.name: words[field.name] for field in fields(Info) if field.name in words},
+        **{each.name: words[each.name] for each in fields(Info) if each.name in words},
     )
 
 
@@ -150,7 +161,27 @@ def read_status(link: Link, info: Info) -> Status:
         bad_frames=words["bad_frames"],
         retries=link.retries,
         core_hz=info.oscillator_hz * (core_cycles - 1) / words["core_meter_cycles"] if core_cycles else None,
+        _built_hz=info.laser_hz,
+        _resolution=2 / max(cycles, 1),
     )
+
+
+def _with_slow_reference(status: Status, link: Link, info: Info) -> Status:
+    """Count the flips of a reference that is too slow for the board's own meter, if there is one."""
+    for counting_s in _SLOW_COUNTING_S:
+        before = link.read_registers("lag_samples", "reference_flips")
+        link.transport.sleep(counting_s)
+        after = link.read_registers("lag_samples", "reference_flips")
+        cycles, flips = (
+            (after[name] - before[name]) % (1 << registers.BY_NAME[name].bits)
+            for name in ("lag_samples", "reference_flips")
+        )
+        if not flips:
+            return status
+    rate_hz = flips * PERIODS_PER_FLIP * (info.gates_per_cycle // 2) * info.oscillator_hz / cycles
+    # A laser that came on meanwhile has been counted for only a part of the time.
+    steady = not read_status(link, info).reference_hz
+    return replace(status, reference_present=True, reference_hz=rate_hz) if steady else status
 
 
 def settled_status(link: Link, info: Info, *, internal: bool) -> Status:
@@ -162,7 +193,11 @@ def settled_status(link: Link, info: Info, *, internal: bool) -> Status:
         measured = status.reference_hz or not status.reference_present
         ready = status.ready and (status.core_hz is not None or not info.revision)
         if late or (measured and (ready or not (internal or status.reference_present))):
-            return status
+            return (
+                status
+                if status.reference_hz or info.revision < 3
+                else _with_slow_reference(status, link, info)
+            )
         link.transport.sleep(2e-4)
 
 
@@ -193,18 +228,24 @@ def source_rate_hz(status: Status, info: Info, *, internal: bool) -> float:
         if not status.ready:
             raise DeviceError("The internal clock does not lock. Flash the board again.")
         return float(info.internal_hz)
+    needed = f"{info.laser_hz / 1e6:g} MHz"
+    # Before revision 3, a reference that is far too slow seems to come and go.
+    also = f" It must be the laser's own pulses, at {needed}."
     if not status.reference_present:
         raise DeviceError(
             "There is no laser reference. Turn the laser on and check the reference pin, "
-            "or use the internal clock (--clock internal)."
+            f"or use the internal clock (--clock internal).{also}"
         )
-    ratio = (status.reference_hz or info.laser_hz) / info.laser_hz
-    measured_mhz = ratio * info.laser_hz / 1e6
-    if not _SLOWEST <= ratio <= _FASTEST:
+    if status.reference_hz and not _suits(status.reference_hz, info.laser_hz):
+        measured = f"{status.reference_hz / 1e6:.{4 if status._resolution < 1 else 3}g}"
         raise DeviceError(
-            f"The reference runs at {measured_mhz:.2f} MHz, but this gateware is built for "
-            f"{info.laser_hz / 1e6:g} MHz. Build and flash it with --laser-mhz {measured_mhz:.2f}."
+            f"The reference runs at {measured} MHz, but this gateware needs {needed}. Connect the laser's "
+            f"own pulses, not a house clock. If the laser does run at {measured} MHz, build and flash the "
+            f"board with --laser-mhz {measured}."
         )
     if not (status.ready and status.reference_hz):
-        raise DeviceError("The board does not lock to the laser reference. Check its level and its jitter.")
-    return float(info.laser_hz) if abs(ratio - 1) < _SAME_RATE else status.reference_hz
+        raise DeviceError(
+            f"The board does not lock to the laser reference. Check its level and its jitter.{also}"
+        )
+    same = abs(status.reference_hz / info.laser_hz - 1) < max(_SAME_RATE, status._resolution)
+    return float(info.laser_hz) if same else status.reference_hz

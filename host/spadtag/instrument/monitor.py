@@ -12,7 +12,7 @@ from ..display import Result
 from ..errors import DeviceError, InputError
 from ..interrupts import uninterrupted
 from ..units import format_percent
-from .identity import Status, read_status
+from .identity import Status, read_status, settled_status
 from .recorder import Bench, Recorder
 
 _FRAME_S = 0.2
@@ -65,13 +65,12 @@ class Frame(Result):
             if rate_cps is not None:
                 rows.append((name, f"{rate_cps:,.0f} /s"))
         if result := self.fit:
+            doubt = " (not reliable)" * (not result.valid)
             if result.qe is None or result.qe_err is None:
-                rows.append(("p", format_percent(result.p, result.p_err)))
+                rows.append(("p", format_percent(result.p, result.p_err) + doubt))
             else:
-                rows.append(("QE", format_percent(result.qe, result.qe_err)))
-            rows.append(
-                ("APP", format_percent(result.app, result.app_err) + " (not reliable)" * (not result.valid))
-            )
+                rows.append(("QE", format_percent(result.qe, result.qe_err) + doubt))
+            rows.append(("APP", format_percent(result.app, result.app_err) + doubt))
         return rows
 
 
@@ -86,7 +85,8 @@ def frames(
     while (start_s := transport.now_s()) - began_s < (seconds or math.inf):
         with uninterrupted():
             run, trouble = _count(bench, settings, counting_s)
-            status = read_status(bench.link, bench.info)
+            link, info = bench.link, bench.info
+            status = read_status(link, info) if run else settled_status(link, info, internal=False)
         frame = Frame(time_s=transport.now_s() - began_s, status=status, warnings=trouble)
         if run is None:
             total = None

@@ -64,7 +64,7 @@ class ClockCheck(Result):
     found: str
 
     def _rows(self) -> list[tuple[str, str]]:
-        return [(self.name, "ok, " * self.passed + self.found)]
+        return [(self.name, "no fault, " * self.passed + self.found)]
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -131,7 +131,9 @@ def _mismatches(run: Run, tags: Counts, gates: Counts, periods: int) -> list[str
     return found
 
 
-def _check_clocks(bench: Bench, settings: Settings, *, locked: bool) -> list[ClockCheck]:
+def _check_clocks(
+    bench: Bench, settings: Settings, *, locked: bool
+) -> tuple[list[ClockCheck], tuple[str, ...]]:
     checks = []
     for clock in ("internal", "laser")[: 1 + locked] if bench.info.revision else ():
         write_settings(bench.link, bench.info, replace(settings, clock=clock))  # type: ignore[arg-type]
@@ -141,9 +143,9 @@ def _check_clocks(bench: Bench, settings: Settings, *, locked: bool) -> list[Clo
         found = fault or f"{(status.core_hz or 0) / 1e6:.1f} MHz"
         checks.append(ClockCheck(name=f"{clock} clock", passed=not fault, found=found))
     if locked and all(check.passed for check in checks) and (phase := check_phase(bench, settings)):
-        found = phase.fault or f"{abs(phase.step_ps):.0f} ps each"
-        checks.append(ClockCheck(name="phase steps", passed=not phase.fault, found=found))
-    return checks
+        checks.append(ClockCheck(name="phase steps", passed=phase.passed is not False, found=phase.found))
+        return checks, phase.warnings
+    return checks, ()
 
 
 def _check_pattern(
@@ -218,7 +220,7 @@ def run_selftest(
     locked = settled_status(bench.link, bench.info, internal=settings.clock == "internal").locked
     base = Settings(clock=settings.clock if locked else "internal", phase=settings.phase, timeout_gates=0)
     advance(0, "clocks")
-    clock_checks, checks = _check_clocks(bench, base, locked=locked), []
+    (clock_checks, notes), checks = _check_clocks(bench, base, locked=locked), []
     if all(check.passed for check in clock_checks):
         random = [pattern_bytes(periods, detector) for detector in range(bench.info.detectors)]
         for index, case in enumerate(_CASES):
@@ -231,5 +233,5 @@ def run_selftest(
         loopback=loopback,
         checks=tuple(checks),
         clock_checks=tuple(clock_checks),
-        warnings=(*advice, *bench.info.warnings),
+        warnings=(*advice, *notes, *bench.info.warnings),
     )

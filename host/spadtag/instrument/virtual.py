@@ -1,7 +1,6 @@
 """The virtual board as a device."""
 
 import re
-from collections.abc import Sequence
 from dataclasses import asdict
 from typing import Any
 
@@ -17,6 +16,7 @@ from ..quantities import typed_number
 from .device import Device
 
 _BOARD_OPTIONS = {"laser_mhz": 0.0, "delay_ps": 0.0, "gates_per_cycle": 0}
+_BOARD_OPTIONS |= dict.fromkeys(("laser_ppm", "clock_lag_ps", "meter_skew_ps"), 0.0)
 _TWO_OPTIONS = {"detectors": 0, "light": "", "qe2": 0.0, "lag": 0, "delay2_ps": 0.0}
 
 
@@ -48,8 +48,8 @@ class VirtualDevice(Device):
         source: Any,
         name: str = "sim",
         laser_mhz: float = 100.0,
-        delay_ps: float | Sequence[float] = 0.0,
         gates_per_cycle: int | None = None,
+        **bench: Any,
     ) -> None:
         try:
             if not isinstance(source, VirtualBoard):
@@ -59,7 +59,7 @@ class VirtualDevice(Device):
                     if hasattr(model, "avalanches"):
                         model.avalanches(laser_mhz * 1e6)
                 source = VirtualBoard(
-                    source, virtual_config(laser_mhz * 1e6, gates_per_cycle, len(sources)), delay_ps=delay_ps
+                    source, virtual_config(laser_mhz * 1e6, gates_per_cycle, len(sources)), **bench
                 )
             super().__init__(_Bridge(source), name)
         except SourceError as error:

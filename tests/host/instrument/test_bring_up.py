@@ -4,7 +4,6 @@ import numpy as np
 import pytest
 
 import spadtag
-from spadtag.instrument import phase_check
 from spadtag.instrument.alignment import choose_phase
 from spadtag.instrument.link import Link
 from spadtag.instrument.selftest import pattern_bytes
@@ -108,42 +107,3 @@ def test_the_commands(cli):
     assert (result["parity"], len(result["even"])) == (1, 24)
     assert abs(result["phase"] - 6) <= 1
     assert (cli.folder / "scan.png").read_bytes().startswith(b"\x89PNG")
-
-
-@pytest.fixture
-def short_phase_check(monkeypatch):
-    monkeypatch.setattr(phase_check, "_COUNTING_S", phase_check._COUNTING_S[:1])
-
-
-def test_the_selftest_measures_both_clocks_and_the_phase_step():
-    with small(Detector()) as device:
-        found = {check.name: check.found for check in device.selftest(periods=100).clock_checks}
-        assert device.status().core_hz == pytest.approx(100e6, rel=2e-3)
-    assert found.keys() == {"internal clock", "laser clock", "phase steps"}
-    assert float(found["phase steps"].split()[0]) == pytest.approx(5000 / 24, rel=0.02)
-
-
-@pytest.mark.parametrize("internal_hz", [25e6, 99e6, 200e6])
-def test_a_wrong_internal_clock_fails_the_selftest_and_is_refused(internal_hz):
-    with small(Detector()) as device:
-        device.virtual.internal_hz = internal_hz
-        result = device.selftest(periods=100)
-        assert not result.passed
-        assert [check.passed for check in result.clock_checks] == [False, True]
-        device.configure(clock="internal")
-        with pytest.raises(spadtag.DeviceError, match="internal PLL is faulty"):
-            device.acquire(periods=100)
-        assert device.status().core_hz == pytest.approx(internal_hz, abs=0.3e6)
-
-
-@pytest.mark.usefixtures("short_phase_check")
-@pytest.mark.parametrize("step_ps", [0, 50, 420])
-def test_a_phase_that_does_not_move_as_built_fails_the_selftest_and_align(step_ps):
-    with small(Detector(mu=3), delay_ps=700) as device:
-        device.virtual.phase_step_ps = step_ps
-        result = device.selftest(periods=100)
-        assert not result.passed
-        assert abs(float(result.clock_checks[-1].found.split()[-4]) - step_ps) < 5
-        with pytest.raises(spadtag.DeviceError, match="cannot be aligned"):
-            device.align()
-        assert not device.status().aligned

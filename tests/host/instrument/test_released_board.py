@@ -1,4 +1,4 @@
-"""The present host with the gateware of the first release, which git's history supplies."""
+"""The present host with the gateware of each release, which git's history supplies."""
 
 import subprocess
 import sys
@@ -14,7 +14,6 @@ from spadtag.instrument.link import Link
 
 pytestmark = [pytest.mark.slow, pytest.mark.xdist_group("released")]
 ROOT = next(folder for folder in Path(__file__).parents if folder.name == "tests").parent
-RELEASE = "9325f24"
 SERVER = """
 import sys
 sys.path[:0] = ["gateware", "sim", "host", "."]
@@ -42,12 +41,10 @@ class Remote:
         return lambda *arguments: self.ask(f"board.{name}(*{arguments!r})")
 
 
-@pytest.fixture(scope="module")
-def released(tmp_path_factory):
-    folder = tmp_path_factory.mktemp("released")
-    archive = subprocess.run(["git", "archive", RELEASE], cwd=ROOT, capture_output=True)
+def _boards_of(release, folder):
+    archive = subprocess.run(["git", "archive", release], cwd=ROOT, capture_output=True)
     if archive.returncode:
-        pytest.skip(f"this checkout's history does not reach {RELEASE}")
+        pytest.skip(f"this checkout's history does not reach {release}")
     subprocess.run(["tar", "x"], cwd=folder, input=archive.stdout, check=True)
 
     @contextmanager
@@ -59,9 +56,16 @@ def released(tmp_path_factory):
     return board
 
 
-def test_it_does_all_that_it_offered(released):
-    with released() as board, spadtag.Device(board) as device:
-        assert (device.info.revision, device.info.warnings, device.status().core_hz) == (0, (), None)
+@pytest.fixture(scope="module")
+def released(tmp_path_factory):
+    return _boards_of("9325f24", tmp_path_factory.mktemp("released"))
+
+
+@pytest.mark.parametrize(("release", "revision"), [("9325f24", 0), ("6fef6e5", 2)])
+def test_it_does_all_that_it_offered(tmp_path, release, revision):
+    with _boards_of(release, tmp_path)() as board, spadtag.Device(board) as device:
+        assert (device.info.revision, device.info.warnings) == (revision, ())
+        assert (device.status().core_hz is None) == (revision == 0)
         assert device.selftest(periods=2000).passed
         assert abs(device.align().phase - 6) <= 1
         run = device.acquire(periods=100_000, metadata={"mu": 3})

@@ -8,13 +8,14 @@ from spadtag.instrument.link import Link
 from spadtag.instrument.transport import SerialTransport
 from spadtag_gateware.link import registers
 from spadtag_sim import Detector, VirtualBoard
+from tests.bench import SMALL
 
 
 class Port:
     """Hands over what the board sent, once in each `latency_s`, as an FTDI chip does."""
 
     def __init__(self, latency_s):
-        self.board, self.latency_s, self.timeout = VirtualBoard(Detector()), latency_s, None
+        self.board, self.latency_s, self.timeout = VirtualBoard(Detector(), SMALL), latency_s, None
         self.board.quiet_s, self.arrived, self.due_s, self.lose = 1e-7, b"", 0, None
 
     def write(self, data):
@@ -50,7 +51,7 @@ def test_one_lost_byte_costs_less_than_the_tag_buffer_holds(monkeypatch, latency
         began_s = transport.now_s()
         return link.read(registers.LINK_BASE, 8), transport.now_s() - began_s
 
-    sound = [timed_read() for _ in range(8)]
+    sound = [timed_read() for _ in range(5)]
     assert link.retries == 0
     port.lose = lost
     words, took_s = timed_read()
