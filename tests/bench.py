@@ -21,8 +21,11 @@ SMALL = replace(
     reference_periods=1 << 12,
 )
 
-# The wide cores each take minutes to compile.
-WIDTHS = [2, *(pytest.param(width, marks=pytest.mark.slow) for width in (4, 8, 10))]
+# The wide cores each take minutes to compile, for which a second worker would only wait.
+WIDTHS = [
+    2,
+    *(pytest.param(n, marks=[pytest.mark.slow, pytest.mark.xdist_group(f"{n} wide")]) for n in (4, 8, 10)),
+]
 
 
 class Script:

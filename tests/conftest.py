@@ -1,10 +1,10 @@
-import json
-import subprocess
-import sys
+import signal
 from pathlib import Path
 
 import pytest
 from hypothesis import HealthCheck, settings
+
+from tests.commands import Cli
 
 settings.register_profile(
     "seeded", derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)
@@ -14,37 +14,18 @@ settings.load_profile("seeded")
 DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
 
 
+@pytest.fixture(scope="session", autouse=True)
+def _ctrl_c_works():
+    """A background job starts with SIGINT ignored, and so would the commands that it runs."""
+    signal.signal(signal.SIGINT, signal.default_int_handler)
+
+
 @pytest.fixture(scope="session")
 def data():
     """The folder of real recordings."""
     if not DATA.is_dir():
         pytest.skip("the real recordings are not in ../shared/data")
     return DATA
-
-
-class Cli:
-    """Runs the real command in a scratch folder."""
-
-    def __init__(self, folder):
-        self.folder = folder
-
-    def run(self, *args):
-        command = [sys.executable, "-m", "spadtag", *map(str, args)]
-        return subprocess.run(command, cwd=self.folder, capture_output=True, text=True, check=False)
-
-    def ok(self, *args):
-        result = self.run(*args)
-        assert result.returncode == 0, result.stderr
-        return result.stdout
-
-    def json(self, *args):
-        return json.loads(self.ok(*args, "--json"), parse_constant=pytest.fail)
-
-    def error(self, *args):
-        result = self.run(*args)
-        assert result.returncode != 0
-        assert "Traceback" not in result.stderr, result.stderr
-        return result.stderr
 
 
 @pytest.fixture

@@ -23,8 +23,13 @@ def blocks(page, language):
     )
 
 
+def marks(page, code):
+    shared_board = [pytest.mark.xdist_group("two")] * ("detectors=2" in code)
+    return [pytest.mark.slow, *shared_board] * (page.stem != "README")
+
+
 EXAMPLES = [
-    pytest.param(code, id=f"{page.stem}-{number}", marks=[pytest.mark.slow] * (page.stem != "README"))
+    pytest.param(code, id=f"{page.stem}-{number}", marks=marks(page, code))
     for page in PAGES
     for number, code in enumerate(blocks(page, "python"), 1)
 ]

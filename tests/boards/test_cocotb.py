@@ -21,6 +21,8 @@ pytestmark = pytest.mark.slow
 # The ECP5's phases at 100 MHz.
 PHASE_STEPS = 28
 PHASE_STEP_PS = 5000 / PHASE_STEPS
+# Each design is compiled once, so its tests stay on one worker.
+fast_link, real_link = pytest.mark.xdist_group("fast link"), pytest.mark.xdist_group("real link")
 
 
 @pytest.fixture(scope="module")
@@ -53,38 +55,46 @@ def run(tmp_path_factory):
 
 
 @pytest.mark.parametrize("delay_ps", [0, 3_700, 47_400])
+@fast_link
 def test_jittered_peaks_count_once_in_the_right_gate_after_alignment(run, delay_ps):
     run("aligned_pulses_count_once", delay_ps=delay_ps)
 
 
+@fast_link
 def test_pulses_of_any_width_and_at_full_rate_count_once(run):
     run("any_width_counts_once")
 
 
 @pytest.mark.parametrize("baud_error", [-0.02, 0.02])
 @pytest.mark.parametrize("oscillator_hz", [25e6, 12e6])
+@real_link
 def test_the_link_takes_a_baud_error(run, oscillator_hz, baud_error):
     run("link_needs_no_retries", oscillator_hz, BAUD, baud_error=baud_error)
 
 
 @pytest.mark.parametrize("level", [0, 1])
+@fast_link
 def test_the_reference_stops_and_returns(run, level):
     run("reference_stops_and_returns", level=level)
 
 
+@fast_link
 def test_the_clock_switch_makes_no_runt(run):
     run("clock_switch_makes_no_runt")
 
 
+@real_link
 def test_a_reset_ends_the_run_and_keeps_its_counts(run):
     run("reset_ends_the_run_and_keeps_its_counts", 25e6, BAUD)
 
 
 @pytest.mark.parametrize("delay_ps", [2_000, 8_000])
+@fast_link
 def test_the_pattern_pins_loop_back(run, delay_ps):
     run("pattern_pins_loop_back", delay_ps=delay_ps)
 
 
+@fast_link
 def test_the_formed_and_coincident_pins_and_the_leds(run):
     run("outputs_follow_the_events")
 

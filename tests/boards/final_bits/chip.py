@@ -18,7 +18,7 @@ from spadtag_gateware.link import frames, registers
 from tests.gateware import model
 
 # Neither keeps step with the other, as on a bench.
-OSCILLATOR_PS, LASER_PS = 1e12 / 12e6 * (1 + 2e-5), 10_000.0
+OSCILLATOR_PS, LASER_PS = 1e12 / 12e6 * (1 + 2e-4), 10_000.0
 TAP_PS = 160
 _PLL = re.compile(r"^SB_PLL40_CORE #\((.*?)^\) \w+ \((.*?)^\);", re.DOTALL | re.MULTILINE)
 _START = bytes([frames.OP_WRITE]) + registers.ADDRESS["start"].to_bytes(2, "little")
