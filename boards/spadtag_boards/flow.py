@@ -78,6 +78,6 @@ def make_bitstream(
         return design.pack(folder), routed
     raise TimingError(
         f"{design.board.name} misses timing, so no bitstream was written.\n" + "\n".join(misses) + "\n"
-        "A small miss goes away with another --seed. A large one needs a slower laser, a faster "
-        "board or more --gates-per-cycle."
+        "A small miss goes away with another seed. A large one needs a slower laser, a faster "
+        "board or more gates a cycle."
     )

@@ -1,3 +1,9 @@
+from .analyses import afterpulse_shape as afterpulse_shape
+from .analyses import dark_rate as dark_rate
+from .analyses import fit as fit
+from .analyses import g2 as g2
+from .analyses import recovery as recovery
+from .analyses import saturation as saturation
 from .analysis.cable import stub as stub
 from .analysis.fitting.result import FitResult as FitResult
 from .bitstream.building import boards as boards
@@ -25,11 +31,5 @@ from .instrument.device import Device as Device
 from .instrument.opening import open as open
 from .instrument.waveform import simulate as simulate
 from .plots.drawing import plot as plot
-from .sources import afterpulse_shape as afterpulse_shape
-from .sources import dark_rate as dark_rate
-from .sources import fit as fit
-from .sources import g2 as g2
-from .sources import recovery as recovery
-from .sources import saturation as saturation
 
 __version__: str

@@ -9,6 +9,8 @@ from html import escape
 
 import numpy as np
 
+from .notices import coded
+
 SPELT_OUT = "spadtag-spelt-out"
 _ASCII = {"±": "+/-", "µ": "u", "μ": "mu", "σ": "sigma", "°": "deg", "×": "x", "−": "-", "–": "-", "Ω": "ohm"}
 
@@ -58,7 +60,8 @@ class Result:
 
     def to_dict(self) -> dict[str, object]:
         """Return the public attributes as plain Python values."""
-        return {f.name: plain(getattr(self, f.name)) for f in fields(self) if not f.name.startswith("_")}
+        values = {f.name: plain(getattr(self, f.name)) for f in fields(self) if not f.name.startswith("_")}
+        return values | (coded(self.warnings) if hasattr(self, "warnings") else {})
 
     def __str__(self) -> str:
         return text_table(self._title(), self._rows())

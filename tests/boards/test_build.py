@@ -65,7 +65,7 @@ def test_every_option_changes_the_build_id():
 def test_an_unusable_output_is_refused_before_the_build(tmp_path):
     bitstream = tmp_path / "ulx3s-85f-76mhz-lvds.bit"
     bitstream.write_bytes(b"mine")
-    with pytest.raises(spadtag.InputError, match="--force"):
+    with pytest.raises(spadtag.InputError, match="overwrite=True"):
         spadtag.build("ulx3s-85f", laser_hz=76e6, output=tmp_path, progress=pytest.fail)
     with pytest.raises(spadtag.InputError, match="Cannot make the folder"):
         spadtag.build("ulx3s-85f", output=bitstream, progress=pytest.fail)

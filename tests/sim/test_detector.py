@@ -88,7 +88,7 @@ def test_missed_echoes_become_timeouts(decode):
     assert run.coincident.counts.tolist() == reference.coincident.counts.tolist()
     assert run.events_off == 0
     assert run.timeouts == pytest.approx(0.1 * run.events, rel=0.1)
-    assert "time-outs" in run.warnings[0]
+    assert run.warnings[0].code == "many-faults"
 
 
 def test_drift_off_gate_light_and_a_weak_first_period_are_as_given():

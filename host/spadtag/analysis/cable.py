@@ -13,7 +13,9 @@ from spadtag_sim.cable import CABLES, Cable, Line, attenuation_db
 
 from ..display import Result
 from ..errors import InputError
+from ..notices import Notice, Notices
 from ..units import format_time
+from ..wording import option
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -50,7 +52,7 @@ class Stub(Result):
     rejection_db: float
     echo_delay_s: float
     echo_ratio: float
-    warnings: tuple[str, ...]
+    warnings: Notices
     _line: Line = field(repr=False)
 
     def attenuation_db(self, frequency_hz: ArrayLike) -> NDArray[np.float64]:
@@ -98,13 +100,16 @@ def stub(
     if kind is None:
         raise InputError(
             f"The cable {cable!r} is not known. Choose from {', '.join(CABLES)}, or leave the name out and "
-            "give your cable's --velocity-factor and --loss-db-per-m."
+            f"give your cable's {option('velocity_factor')} and {option('loss_db_per_m')}."
         )
     warnings = []
     if gate_hz > 0.5e9:
         warnings.append(
-            f"A gate lasts {format_time(1 / gate_hz)}, so a 1 ns peak would run into its own echo. "
-            "The amplifier must be fast enough to make it under half of that."
+            Notice(
+                "echo-overlap",
+                f"A gate lasts {format_time(1 / gate_hz)}, so a 1 ns peak would run into its own echo. "
+                "The amplifier must be fast enough to make it under half of that.",
+            )
         )
     if velocity_factor is not None:
         _check("The velocity factor", velocity_factor, 0.1, 1, "from 0.1 to 1, such as 0.66 for 66 %")
@@ -112,7 +117,12 @@ def stub(
         _check("The loss", loss_db_per_m, 1e-6, 20, "above 0 and up to 20 dB/m (dB/100 ft ÷ 30.48)")
         kind = Cable("custom", kind.velocity_factor, (float(gate_hz),), (float(loss_db_per_m),))
     elif not kind.frequencies_hz[0] <= gate_hz <= kind.frequencies_hz[-1]:
-        warnings.append(f"The loss of {kind.name} is extrapolated: its table runs from 10 MHz to 1 GHz.")
+        warnings.append(
+            Notice(
+                "loss-extrapolated",
+                f"The loss of {kind.name} is extrapolated: its table runs from 10 MHz to 1 GHz.",
+            )
+        )
     if velocity_factor is not None:
         kind = replace(kind, name="custom", velocity_factor=float(velocity_factor))
 
@@ -123,8 +133,11 @@ def stub(
         line = replace(tuned, length_m=float(length_m))
         if abs(length_m - tuned.length_m) > tolerance_m:
             warnings.append(
-                f"This length puts the notch at {line.notch_hz / 1e6:.1f} MHz; "
-                f"{gate_hz / 1e6:g} MHz needs {100 * tuned.length_m:.2f} cm."
+                Notice(
+                    "cable-length",
+                    f"This length puts the notch at {line.notch_hz / 1e6:.1f} MHz; "
+                    f"{gate_hz / 1e6:g} MHz needs {100 * tuned.length_m:.2f} cm.",
+                )
             )
     return Stub(
         cable=kind.name,

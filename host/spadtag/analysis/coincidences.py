@@ -11,8 +11,10 @@ from ..counts.histogram import Counts, Histogram, HistogramSet
 from ..counts.pairs import Pairs
 from ..counts.run import Run
 from ..display import Result
-from ..errors import InputError, doubt, doubts
+from ..errors import InputError
+from ..notices import Notice, Notices, doubt, spoilers
 from ..units import format_measured, format_percent, format_time
+from ..wording import option
 from .fitting.hazards import Measured
 from .fitting.result import FitResult
 from .fitting.table import Floats
@@ -62,7 +64,7 @@ class G2Result(Result):
     efficiencies_err: tuple[float, ...] | None = None
     assumptions: tuple[str, ...] = ()
     simulated: bool
-    warnings: tuple[str, ...]
+    warnings: Notices
 
     def _rows(self) -> list[tuple[str, str]]:
         found = zip(self.efficiencies or (), self.efficiencies_err or (), strict=True)
@@ -152,20 +154,29 @@ def correlate(pairs: Pairs, delay: int) -> G2Result:
         blinks, feature = False, at
         warnings.append(
             doubt(
+                "pulses-between-lags",
                 "the pairs come in peaks with few between, so the light pulses less often than every "
                 f"{format_time(pairs.bin_s)}, and g2 at one lag is not that of a pulse. For tags with no "
-                "laser reference, give the pulse rate with --laser-mhz."
+                f"laser reference, give the pulse rate with {option('laser_hz')}.",
             )
         )
     if blinks:
         expected, variance = expected * seen / steady, 1 / known + 1 / seen
         warnings.append(
-            f"The other lags hold {seen / steady:.3g} times the pairs that steady light would give, "
-            f"so the light blinks or drifts. g2 is normalised by the mean of those {others.sum()} "
-            "lags, not by the singles."
+            Notice(
+                "blinking",
+                f"The other lags hold {seen / steady:.3g} times the pairs that steady light would give, "
+                f"so the light blinks or drifts. g2 is normalised by the mean of those {others.sum()} "
+                "lags, not by the singles.",
+            )
         )
         if width > lags.size // 4:
-            warnings.append("The pairs may not have levelled off within these lags. Give a wider --bin.")
+            warnings.append(
+                Notice(
+                    "histogram-too-short",
+                    f"The pairs may not have levelled off within these lags. Give a wider {option('bin_s')}.",
+                )
+            )
     else:
         # Pairs and singles scatter together, which matters in bright light.
         variance = 1 / known - 1 / first - 1 / second + 2 * known / first / second - 1 / bins
@@ -173,11 +184,19 @@ def correlate(pairs: Pairs, delay: int) -> G2Result:
     if feature != at:
         kind = "peak" if pulls[feature] > 0 else "dip"
         warnings.append(
-            f"The {kind} lies at a lag of {lags[feature]}, not {delay}. Give --delay {lags[feature]}."
+            Notice(
+                "feature-elsewhere",
+                f"The {kind} lies at a lag of {lags[feature]}, not {delay}. Give "
+                f"{option('delay', int(lags[feature]))}.",
+            )
         )
     if expected[at] < 10 and counts[at] < 10:
         warnings.append(
-            f"Only {expected[at]:.2g} accidentals are expected, so the error is rough. Measure for longer."
+            Notice(
+                "rough-error",
+                f"Only {expected[at]:.2g} accidentals are expected, so the error is rough. Measure for "
+                "longer.",
+            )
         )
     g2, error = counts / expected, known / expected * np.sqrt(variance)
     return G2Result(
@@ -200,12 +219,14 @@ def correlate(pairs: Pairs, delay: int) -> G2Result:
 
 def shows_pairs(result: G2Result) -> bool:
     """Thermal light reaches a g2 of 2, so only more than that shows photon pairs."""
-    return result.g2 - 3 * result.g2_err > 2 and not doubts(result.warnings)
+    return result.g2 - 3 * result.g2_err > 2 and not spoilers(result.warnings)
 
 
 def without_efficiencies(result: G2Result, cause: str) -> G2Result:
     """Say why light that comes in pairs gave none."""
-    return replace(result, warnings=(*result.warnings, f"There are no efficiencies. {cause}"))
+    return replace(
+        result, warnings=(*result.warnings, Notice("no-efficiencies", f"There are no efficiencies. {cause}"))
+    )
 
 
 def with_efficiencies(
@@ -247,7 +268,11 @@ def with_efficiencies(
         lights.append(light)
         if fit.method == "intervals" and fit.dark_cps is None:
             warnings.append(
-                "With no off gates, dark counts and slow afterpulses lower the efficiencies. Give --dark."
+                Notice(
+                    "qe-not-dark-corrected",
+                    "With no off gates, dark counts and slow afterpulses lower the efficiencies. Give "
+                    f"{option('dark')}.",
+                )
             )
     assumptions = (
         "An efficiency includes the losses on its detector's path, and all light comes in pairs.",

@@ -10,7 +10,9 @@ import numpy as np
 
 from ..counts.run import Run
 from ..errors import InputError
-from .fitting.companions import CONDITIONS
+from ..notices import Notice, Notices, has_code
+from ..wording import option
+from .fitting.dark_and_dim import CONDITIONS
 from .fitting.estimate import fit
 from .fitting.table import Floats
 
@@ -68,7 +70,7 @@ def points_of_table(columns: Mapping[str, Floats], path: object, laser_hz: float
     if fastest > 1.1 * laser_hz:
         raise InputError(
             f"{path} has {fastest:.4g} counts/s, more than one for each pulse at {laser_hz / 1e6:g} MHz. "
-            "Give the true pulse rate (--laser-mhz), and check that the columns are not swapped."
+            f"Give the true pulse rate ({option('laser_hz')}), and check that the columns are not swapped."
         )
     return RatePoints(**columns, laser_hz=laser_hz)  # type: ignore[arg-type]  # the keys are the names above
 
@@ -120,7 +122,7 @@ class MeasuredApp(NamedTuple):
     app: float
     app_err: float
     whole: bool
-    warnings: tuple[str, ...]
+    warnings: Notices
 
 
 def measured_app(runs: Sequence[Run]) -> MeasuredApp | None:
@@ -136,9 +138,13 @@ def measured_app(runs: Sequence[Run]) -> MeasuredApp | None:
     values, errors = np.transpose([(result.app, result.app_err) for result in results])
     whole = all(result.app_method == "off-gates" for result in results)
     doubts = []
-    if any("(--dim)" in sentence for result in results for sentence in result.warnings):
+    if any(has_code(result.warnings, "slow-afterpulses") for result in results):
         doubts.append(
-            "Slow afterpulses may be missing from APP, and so pass for light. Give --app, from a dim run."
+            Notice(
+                "slow-afterpulses",
+                f"Slow afterpulses may be missing from APP, and so pass for light. Give {option('app')}, "
+                "from a dim run.",
+            )
         )
     # What a method omits is common to all runs, so the mean is no better than the best of them.
     return MeasuredApp(

@@ -7,12 +7,13 @@ import numpy as np
 
 from ..counts.histogram import Histogram, HistogramSet
 from ..display import Result
+from ..notices import Notice, Notices
 from ..units import format_measured, format_percent, format_time
+from .fitting import off_gates
 from .fitting.checks import judge
-from .fitting.estimate import measure_off_gates
+from .fitting.dead_time_and_tail import Analysis, analyse
 from .fitting.hazards import Measured
 from .fitting.intervals import describe, select
-from .fitting.steps import Analysis, analyse
 from .fitting.table import Floats, sums_at
 
 _POINTS = 200
@@ -63,7 +64,7 @@ class RecoveryResult(Result):
     definition: str
     decode: str | None
     simulated: bool
-    warnings: tuple[str, ...]
+    warnings: Notices
     _analysis: Analysis = field(repr=False)
     _TITLE = "Recovery after a count"
 
@@ -127,7 +128,7 @@ def recovery(counts: HistogramSet | Histogram, *, intervals: str | None = None) 
     )
     first, first_err = chance[0] / p, math.hypot(chance_err[0], chance[0] * p_err / p) / p
 
-    found = measure_off_gates(counts, analysis)[0]
+    found = off_gates.measure(counts, analysis)
     efficiency = None
     warnings = [*data.warnings, *(() if found else judge(analysis).faults)]
     if found and first > 0.02:
@@ -138,28 +139,43 @@ def recovery(counts: HistogramSet | Histogram, *, intervals: str | None = None) 
             recovery_s = max(recovery_s, data.span_s)
         if found.weak_first_period():
             warnings.append(
-                f"The first period is only {format_percent(*efficiency)} efficient, whatever "
-                "afterpulses add to it."
+                Notice(
+                    "weak-first-period",
+                    f"The first period is only {format_percent(*efficiency)} efficient, whatever "
+                    "afterpulses add to it.",
+                )
             )
         elif most - least > 0.2:
             warnings.append(
-                "Afterpulses leave the first period's efficiency open. Use brighter light, and level "
-                "decoding."
+                Notice(
+                    "efficiency-open",
+                    "Afterpulses leave the first period's efficiency open. Use brighter light, and level "
+                    "decoding.",
+                )
             )
     elif first > 2 + 3 * first_err:
         warnings.append(
-            "Afterpulses outnumber photon counts just after a count, and could hide a loss of efficiency. "
-            "Use brighter light."
+            Notice(
+                "efficiency-open",
+                "Afterpulses outnumber photon counts just after a count, and could hide a loss of "
+                "efficiency. Use brighter light.",
+            )
         )
     by_period = data.unit != "tick" and math.isclose(share, 1)
     if not by_period and data.unit != "tick":
         warnings.append(
-            "Each point spans several periods. To test for one dead period, use a bin width of 1."
+            Notice(
+                "dead-time-unresolved",
+                "Each point spans several periods. To test for one dead period, use a bin width of 1.",
+            )
         )
     if data.decode == "edge" and first < 1 - 3 * first_err and not analysis.dead.units:
         warnings.append(
-            "In edge decoding an off-gate afterpulse hides the next on-gate count, which lowers the first "
-            "period. Level decoding is free of this."
+            Notice(
+                "edge-hides",
+                "In edge decoding an off-gate afterpulse hides the next on-gate count, which lowers the "
+                "first period. Level decoding is free of this.",
+            )
         )
     return RecoveryResult(
         time_s=((starts + step / 2) * data.bin_width + (1 if data.unit == "gate" else 0.5)) * data.unit_s,

@@ -8,9 +8,11 @@ from scipy.special import ndtr, stdtr, stdtrit
 
 from ..display import Result
 from ..errors import InputError
+from ..notices import Notice, Notices
 from ..units import checked_number, format_measured, format_percent
+from ..wording import option
 from .dark import DarkResult
-from .fitting.companions import checked_dark
+from .fitting.dark_and_dim import checked_dark
 from .fitting.table import Floats
 from .rate_curve import CurveFit, RateCurve, first_guess, fit_curve
 from .rate_points import RatePoints, measured_app
@@ -72,7 +74,7 @@ class SaturationResult(Result):
     temperature_c: float | None
     decode: str | None
     simulated: bool
-    warnings: tuple[str, ...]
+    warnings: Notices
     _curve: RateCurve = field(repr=False)
     _TITLE = "Saturation"
 
@@ -111,23 +113,20 @@ def saturation(
     *,
     app: float | None = None,
     app_err: float | None = None,
-    dark: DarkResult | None = None,
-    dark_cps: float | None = None,
+    dark: DarkResult | float | None = None,
 ) -> SaturationResult:
     """See `spadtag.saturation`."""
     app, app_err = checked_number("app", app), checked_number("app_err", app_err)
-    dark_cps = checked_number("dark_cps", dark_cps)
     if app is None and app_err is not None:
-        raise InputError("app_err is the error of app, which is missing. Give app too (--app).")
+        raise InputError(f"app_err is the error of app, which is missing. Give app too ({option('app')}).")
     if max(app or 0, app_err or 0) >= 1:
         raise InputError("app and app_err are fractions below 1. For 3 %, give 0.03.")
     runs, rate_hz = points.runs, points.laser_hz
-    whole, doubts = False, tuple[str, ...]()
+    whole, doubts = False, Notices()
     if app is None and (measured := measured_app(runs)):
         app, app_err, whole, doubts = measured
-    if dark is not None:
-        checked = checked_dark(dark, runs[0] if runs else None)
-        dark_cps, doubts = checked.cps, doubts + checked.warnings
+    checked = checked_dark(dark, runs[0] if runs else None)
+    dark_cps, doubts = checked.cps if checked.known else None, doubts + checked.warnings
     unlit = points.photons_per_s == 0
     if dark_cps is None and unlit.any():
         dark_cps = 2 * float(points.counts_per_s[unlit].mean())
@@ -206,42 +205,71 @@ def _upper_limit(found: CurveFit) -> float:
     return dead - scale * float(stdtrit(found.freedom, 0.05 * stdtr(found.freedom, dead / scale)))
 
 
-def _warnings(points: RatePoints, found: CurveFit) -> list[str]:
+def _warnings(points: RatePoints, found: CurveFit) -> list[Notice]:
     curve, dead_err = found.curve, float(found.errors[1])
     margin = found.reach(_SURE) * dead_err
     warnings = []
     if found.p_value is not None and found.p_value < 1e-3:
         warnings.append(
-            "The points miss the curve by more than their errors, so the result's errors follow the scatter "
-            "instead. Check the attenuation of each point."
+            Notice(
+                "poor-curve",
+                "The points miss the curve by more than their errors, so the result's errors follow the "
+                "scatter instead. Check the attenuation of each point.",
+            )
         )
     elif (
         found.p_value is None
         and (found.point_errors * points.laser_hz).max() > 0.1 * points.counts_per_s.max()
     ):
-        warnings.append("The points miss the curve by 10 % or more. Check the columns and the pulse rate.")
+        warnings.append(
+            Notice(
+                "poor-curve",
+                "The points miss the curve by 10 % or more. Check the columns and the pulse rate.",
+            )
+        )
     if found.p_value is None and found.freedom < 4:
-        warnings.append("So few points give only a rough error. Add points, or a column counts_per_s_err.")
+        warnings.append(
+            Notice(
+                "rough-error",
+                "So few points give only a rough error. Add points, or a column counts_per_s_err.",
+            )
+        )
     if curve.dead < margin and curve.dead + margin >= 1:
         warnings.append(
-            "These points cannot tell no dead time from one dead period. Add brighter ones, up to a count in "
-            "most periods."
+            Notice(
+                "dead-time-unresolved",
+                "These points cannot tell no dead time from one dead period. Add brighter ones, up to a "
+                "count in most periods.",
+            )
         )
     if curve.dead < -max(margin, 0.01):
         warnings.append(
-            "The bright points count more than an ideal detector could. Check the pulse rate, and that only "
-            "on gates were counted."
+            Notice(
+                "poor-curve",
+                "The bright points count more than an ideal detector could. Check the pulse rate, and that "
+                "only on gates were counted.",
+            )
         )
     if curve.qe > 1 + 3 * found.errors[0]:
-        warnings.append(f"A QE of {100 * curve.qe:.4g} % is impossible. Check the photon rates.")
+        warnings.append(
+            Notice(
+                "impossible-figure", f"A QE of {100 * curve.qe:.4g} % is impossible. Check the photon rates."
+            )
+        )
     if points.runs and points.runs[0].decode == "edge" and 2 * dead_err < curve.dead < 0.5:
         warnings.append(
-            "In edge decoding an off-gate afterpulse hides the next on-gate count, which looks like a small "
-            "part of a dead period. Level decoding is free of this."
+            Notice(
+                "edge-hides",
+                "In edge decoding an off-gate afterpulse hides the next on-gate count, which looks like a "
+                "small part of a dead period. Level decoding is free of this.",
+            )
         )
     if curve.dead > 0.5 and any(run.events_off > 1e-3 * run.events for run in points.runs):
         warnings.append(
-            "Off-gate counts bring dead time of their own, which raises the dead periods by about their "
-            "share of the counts. The error does not include this."
+            Notice(
+                "off-gate-dead-time",
+                "Off-gate counts bring dead time of their own, which raises the dead periods by about their "
+                "share of the counts. The error does not include this.",
+            )
         )
     return warnings

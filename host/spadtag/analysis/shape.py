@@ -10,12 +10,13 @@ from scipy.special import chdtrc
 from ..counts.histogram import Histogram, HistogramSet
 from ..display import Result
 from ..errors import InputError
+from ..notices import Notice, Notices
 from ..units import format_measured, format_percent, format_time
 from .decay_laws import LAWS, Groups, LawFit, fit_law, residuals_without_afterpulses
+from .fitting import off_gates
 from .fitting.checks import judge
-from .fitting.estimate import measure_off_gates
+from .fitting.dead_time_and_tail import Analysis, analyse
 from .fitting.intervals import describe, select
-from .fitting.steps import Analysis, analyse
 from .fitting.table import Floats, sums_at
 from .fitting.tail import excess_by_bin
 
@@ -24,10 +25,11 @@ _LEAST_COUNTS = 50
 # The gain in chi-square that a law needs over no afterpulsing. Noise gets there about once in 1,000.
 _DETECTION_CHI2 = 13
 _DIM_CPS = 1e5
-_EDGE = (
+_EDGE = Notice(
+    "edge-hides",
     "Edge decoding cannot see an afterpulse in the gate after a count, where most of a fast decay lies, and "
     "that afterpulse hides the gate after it too. The first point is low for that reason, and is not "
-    "fitted. Level decoding with all gates shows both."
+    "fitted. Level decoding with all gates shows both.",
 )
 
 
@@ -122,7 +124,7 @@ class ShapeResult(Result):
     definition: str
     decode: str | None
     simulated: bool
-    warnings: tuple[str, ...]
+    warnings: Notices
     _analysis: Analysis = field(repr=False)
     _TITLE = "Afterpulse shape"
 
@@ -157,23 +159,41 @@ def afterpulse_shape(counts: HistogramSet | Histogram, *, intervals: str | None 
     )
     models = _compare(used, data.unit_s)
     if not models:
-        warnings.append("These counts show no significant afterpulsing to fit a law to. Measure for longer.")
+        warnings.append(
+            Notice(
+                "law-unclear",
+                "These counts show no significant afterpulsing to fit a law to. Measure for longer.",
+            )
+        )
     elif models[0].p_value < 1e-3:
-        warnings.append("No law fits these points, so even the best one's parameters are only a rough guide.")
+        warnings.append(
+            Notice(
+                "law-unclear",
+                "No law fits these points, so even the best one's parameters are only a rough guide.",
+            )
+        )
     elif len(models) > 1 and models[1].delta_bic < 4:
-        warnings.append(f"The counts do not tell {models[0].name} from {models[1].name}. Measure for longer.")
+        warnings.append(
+            Notice(
+                "law-unclear",
+                f"The counts do not tell {models[0].name} from {models[1].name}. Measure for longer.",
+            )
+        )
 
     # Earlier avalanches leave a floor, which is taken for light and so is missing from every point.
-    found, rate = measure_off_gates(counts, analysis)[0], analysis.rates.mean() / analysis.data.bin_s
+    found, rate = off_gates.measure(counts, analysis), analysis.rates.mean() / analysis.data.bin_s
     missing = found.floor / found.light.value if found and found.late.off > 5 * found.late.off_var**0.5 else 0
     slow = (
         (missing > 0.2 * abs(analysis.excess)) if found else (bool(models) and models[0].name == "power-law")
     )
     if slow and rate > _DIM_CPS:
         warnings.append(
-            f"At {rate:.2g} counts/s, slow afterpulses are a steady floor that these points leave "
-            "out, so the decay's shape is distorted. Use a dim run: about 10,000 counts/s, at a bin "
-            "width of 8."
+            Notice(
+                "slow-afterpulses",
+                f"At {rate:.2g} counts/s, slow afterpulses are a steady floor that these points leave "
+                "out, so the decay's shape is distorted. Use a dim run: about 10,000 counts/s, at a bin "
+                "width of 8.",
+            )
         )
 
     width = groups.stop - groups.start

@@ -19,12 +19,15 @@ from ..display import Result
 from ..errors import InputError, SpadtagError
 from ..files.atomic import PathLike, check_writable, new_folder, user_path, warn_of_suffix, write_files
 from ..files.encoding import strict_json
+from ..notices import Notice, Notices
+from ..wording import option
 
 _SEEDS = (1, 2, 3, 4, 5)
 _MAX_SEED = 2**31 - 1
-_GEARED = (
+_GEARED = Notice(
+    "geared-input",
     "This build samples one Schmitt trigger's level on the upper input, which must be retimed on the "
-    "gate's RF. See docs/fast-lasers.md."
+    "gate's RF. See docs/fast-lasers.md.",
 )
 
 
@@ -107,7 +110,7 @@ class BuildResult(Result):
     capture_skew_s: float
     clock_route_s: float
     resources: dict[str, dict[str, int]]
-    warnings: tuple[str, ...] = ()
+    warnings: Notices = ()
     gates_per_cycle: int = 2
     detectors: int = 1
 
@@ -144,14 +147,17 @@ def bitstream_name(design: Design, seed: int | None = None) -> str:
     return options + ("" if seed is None else f"-seed{seed}") + design.board.family.bitstream_suffix
 
 
-def _geared_warnings(design: Design, route_ps: float) -> tuple[str, ...]:
+def _geared_warnings(design: Design, route_ps: float) -> Notices:
     if (margin_ps := design.geared_margin_ps(route_ps)) > 0:
         return (_GEARED,)
     return (
         _GEARED,
-        f"The worst-case timing budget leaves nothing for your signal's jitter: it is {-margin_ps:.0f} ps "
-        "short. Check the margin that `align` finds, and align again when the temperature changes, or use a "
-        "slower laser.",
+        Notice(
+            "no-timing-margin",
+            f"The worst-case timing budget leaves nothing for your signal's jitter: it is {-margin_ps:.0f} "
+            "ps short. Check the margin that `align` finds, and align again when the temperature changes, "
+            "or use a slower laser.",
+        ),
     )
 
 
@@ -221,7 +227,7 @@ class VerilogResult(Result):
     path: str
     module: str
     build_id: str
-    warnings: tuple[str, ...] = ()
+    warnings: Notices = ()
     gates_per_cycle: int = 2
 
     def _title(self) -> str:
@@ -261,7 +267,7 @@ def verilog(
         if not 1e6 <= hz <= 2e9:
             raise InputError(f"The {name}'s rate is {hz / 1e6:g} MHz. It must be from 1 to 2000 MHz.")
     if phase_steps > 1 and phase_step_s is None:
-        raise InputError("Several phase steps need their size. Give --phase-step-ps (phase_step_s).")
+        raise InputError(f"Several phase steps need their size. Give {option('phase_step_s')}.")
     step_s = phase_step_s or 0.0
     if phase_step_s is not None and not (isfinite(step_s) and 0 < step_s * laser_hz < 1):
         raise InputError(f"The phase step is {step_s * 1e12:g} ps. It must lie between 0 and a laser period.")

@@ -21,6 +21,8 @@ from ..files.atomic import PathLike, user_path
 from ..instrument.identity import Info
 from ..instrument.opening import open as open_device
 from ..instrument.ports import Bridge, bridges
+from ..notices import Notice, Notices
+from ..wording import option
 from .building import bitstream_name, board_errors, build
 from .programmer import NotPluggedInError, run_loader
 
@@ -38,7 +40,7 @@ class FlashResult(Result):
     persistent: bool
     device: str
     build_id: str
-    warnings: tuple[str, ...] = ()
+    warnings: Notices = ()
 
     def _title(self) -> str:
         return f"Loaded {self.bitstream}"
@@ -47,7 +49,10 @@ class FlashResult(Result):
         return [
             ("board", f"{self.board} on {self.device}"),
             ("build ID", f"{self.build_id}, read back"),
-            ("stored in", "flash" if self.persistent else "SRAM, until the power goes (see --persistent)"),
+            (
+                "stored in",
+                "flash" if self.persistent else f"SRAM, until the power goes (see {option('persistent')})",
+            ),
         ]
 
 
@@ -72,7 +77,9 @@ def _identify(path: Path, name: str | None) -> tuple[Board, str | None]:
         raise InputError(f"There is no bitstream at {path}. Give the file that `spadtag build` wrote.")
     record = _read_record(path) if path.suffix != ".json" else None
     if name is None and record is None:
-        raise InputError(f"No record of a build lies beside {path}. Give the .bit or .bin file, and --board.")
+        raise InputError(
+            f"No record of a build lies beside {path}. Give the .bit or .bin file, and {option('board')}."
+        )
     board = find_board(record[0] if name is None and record else str(name))
     if record and record[0] != board.name:
         raise InputError(f"{path} was built for {record[0]}, not {board.name}. Build it for this board.")
@@ -120,7 +127,7 @@ def _choose(board: Board, device: str | None) -> tuple[list[list[str]], Bridge |
         raise DeviceError(f"{device} is not the USB bridge of {board.name}. These could be: {listed}.")
     if len(named) > 1:
         raise DeviceError(
-            f"Several USB devices could be {board.name}: {listed}. Name its port with --device."
+            f"Several USB devices could be {board.name}: {listed}. Name its port with {option('device')}."
         )
     [chip] = named
     programmer = next(each for each in board.programmers if each.usb_product == chip.product)
@@ -185,7 +192,9 @@ def flash(
                 )
             path = user_path(bitstream)
         elif board is None:
-            raise InputError("Give a bitstream, or --board to build one. `spadtag boards` lists the names.")
+            raise InputError(
+                f"Give a bitstream, or {option('board')} to build one. `spadtag boards` lists the names."
+            )
         else:
             design = Design(
                 find_board(board),
@@ -223,7 +232,10 @@ def flash(
             f"The board on {port} reports build {build_id}, but {path} is build {expected}. "
             + (advice or "Check that this port belongs to the board that was loaded, and retry.")
         )
-    unchecked = f"No record of a build lies beside {path}, so there was no build ID to compare with."
+    unchecked = Notice(
+        "build-not-checked",
+        f"No record of a build lies beside {path}, so there was no build ID to compare with.",
+    )
     return FlashResult(
         board=target.name,
         bitstream=str(path),

@@ -45,7 +45,7 @@ _REMEDIES = (
     ),
     (
         r"TDO is stuck|no device found",
-        "The USB bridge answers but the FPGA does not. Check the board's power and --board, and unplug "
+        "The USB bridge answers but the FPGA does not. Check the board's power and its name, and unplug "
         "any other JTAG adapter.",
     ),
 )

@@ -14,6 +14,7 @@ from ..errors import InputError
 from ..files.atomic import PathLike, new_folder, user_path
 from ..files.own.run_hdf5 import save
 from ..instrument.opening import open as open_device
+from ..notices import Notices
 from ..plots.drawing import plot
 
 _PERIODS = 10_000_000
@@ -32,7 +33,7 @@ class Demo(Result):
     plot: Path
 
     @property
-    def warnings(self) -> tuple[str, ...]:
+    def warnings(self) -> Notices:
         """The fit's warnings."""
         return self.fit.warnings
 

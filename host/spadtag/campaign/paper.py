@@ -22,6 +22,8 @@ from ..errors import DeviceError, InputError
 from ..files.atomic import PathLike, new_folder, user_path, write_files
 from ..files.own.run_hdf5 import save
 from ..instrument.opening import open as open_device
+from ..notices import Notices
+from ..wording import option
 from .demo import TRAPS
 from .report.records import Record
 from .report.writing import ReportResult, report
@@ -82,7 +84,7 @@ class CampaignResult(Result):
     series: tuple[Record, ...]
     truth: dict[str, float]
     simulated: bool = True
-    warnings: tuple[str, ...]
+    warnings: Notices
     _report: ReportResult
 
     def _title(self) -> str:
@@ -117,7 +119,10 @@ def demo_campaign(
     target = user_path(folder)
     jobs = _plan()
     if not overwrite and target.is_dir() and any(target.iterdir()):
-        raise InputError(f"{target} is not empty. Choose another folder, or allow overwriting (--force).")
+        raise InputError(
+            f"{target} is not empty. Choose another folder, or allow overwriting "
+            f"({option('overwrite', True)})."
+        )
     with new_folder(target):
         write_files({target / "notes.txt": _NOTES.encode()}, overwrite=overwrite)
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from ..analysis.fitting.companions import dim_bin_width
+from ..analysis.fitting.dark_and_dim import dim_bin_width
 from ..counts.metadata import UNDERSTOOD, Metadata, checked_metadata
 from ..counts.run import FLAG_WARNINGS, Run
 from ..display import Result
@@ -15,6 +15,7 @@ from ..errors import DeviceError, InputError
 from ..files.atomic import PathLike, user_path
 from ..instrument.device import Device
 from ..instrument.goal import Goal
+from ..notices import Notice, Notices
 from ..units import checked_number
 from .grid import Point, Setter, apply_point, checked_axis, grid_points, metadata_at
 from .sweep_folder import UNFINISHED, claim, finished_run, put_aside, recipe_of
@@ -36,7 +37,7 @@ class SweepResult(Result):
     measured: tuple[Path, ...]
     kept: tuple[Path, ...]
     set_aside: tuple[Path, ...]
-    warnings: tuple[str, ...]
+    warnings: Notices
 
     def _rows(self) -> list[tuple[str, str]]:
         runs = {"Measured": self.measured, "Already done": self.kept, "Set aside": self.set_aside}
@@ -132,7 +133,11 @@ def sweep(
         else:
             if path.exists():
                 set_aside.append(put_aside(path))
-                warnings.append(f"{path.name}: an unfinished or damaged run is now {set_aside[-1].name}.")
+                warnings.append(
+                    Notice(
+                        "left-out", f"{path.name}: an unfinished or damaged run is now {set_aside[-1].name}."
+                    )
+                )
             applied = apply_point(point, applied, setters)
             if set_light is not None:
                 set_light(point.kind != "dark")
@@ -142,7 +147,7 @@ def sweep(
             if faults := [FLAG_WARNINGS[flag] for flag in UNFINISHED if flag in run.flags]:
                 raise DeviceError(f"The sweep stopped at {path}. {' '.join(faults)} Run it again to resume.")
             measured.append(path)
-        warnings += [f"{path.name}: {sentence}" for sentence in run.warnings]
+        warnings += [notice.about(f"{path.name}: ") for notice in run.warnings]
     if progress is not None:
         progress(len(points), len(points))
     paths = {"measured": tuple(measured), "kept": tuple(kept), "set_aside": tuple(set_aside)}

@@ -12,6 +12,7 @@ from .. import __version__
 from ..display import SPELT_OUT
 from ..errors import SpadtagError, SpadtagWarning
 from ..interrupts import terminated_like_ctrl_c
+from ..wording import as_flags
 from .parsing import lenient
 
 _COMMANDS = {
@@ -37,9 +38,11 @@ def _show_version(wanted: bool) -> None:
 
 @app.callback()
 def _root(
+    context: typer.Context,
     _: Annotated[bool, typer.Option("--version", callback=_show_version, help="Show the version.")] = False,
 ) -> None:
     """Time tagging, quantum efficiency and afterpulsing for a sine-gated SPAD."""
+    context.with_resource(as_flags())
 
 
 for _panel, _names in _COMMANDS.items():

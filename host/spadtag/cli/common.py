@@ -3,13 +3,14 @@
 import functools
 import inspect
 import sys
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import Annotated, Any
 
 import typer
 
 from ..display import Result
 from ..files.encoding import strict_json
+from ..notices import Notice, coded
 
 Command = Callable[..., None]
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON object and nothing else on stdout.")]
@@ -56,14 +57,16 @@ def gathered(name: str, make: Callable[..., object], **options: object) -> Calla
 
 def show_result(result: Result, as_json: bool) -> None:
     """Print a result with its warnings."""
-    show(result.to_dict(), str(result), as_json=as_json, warnings=getattr(result, "warnings", ()))
+    show(result.to_dict(), str(result), as_json=as_json, warnings=getattr(result, "warnings", None))
 
 
-def show(values: Mapping[str, object], text: str, *, as_json: bool, warnings: Iterable[str] = ()) -> None:
+def show(
+    values: Mapping[str, object], text: str, *, as_json: bool, warnings: Sequence[Notice] | None = None
+) -> None:
     """Print a result as JSON or as text. Text is followed by its warnings on stderr."""
     if as_json:
-        print(strict_json(values))
+        print(strict_json({**values, **({} if warnings is None else coded(warnings))}))
         return
     print(text, flush=True)
-    for sentence in warnings:
+    for sentence in warnings or ():
         print(f"Warning: {sentence}", file=sys.stderr)

@@ -8,7 +8,7 @@ import typer
 import spadtag
 
 from ..counts.metadata import Metadata
-from ..counts.run import OF_SECOND
+from ..counts.run import Run, of_detector
 from ..errors import InputError
 from ..units import parse_time_s
 from . import device_options as options
@@ -24,7 +24,7 @@ def command(
     board: options.Board,
     stored: Metadata,
     file: Annotated[
-        Path | None, typer.Argument(help="A saved dark run to show, instead of measuring.")
+        Path | None, typer.Argument(help="A saved dark run or tags to show, instead of measuring.")
     ] = None,
     window: Annotated[
         str | None, typer.Option(metavar="TIME", help="A window's length.", show_default="1s; 10ms on sim")
@@ -43,7 +43,7 @@ def command(
     if file is not None:
         if (board.spec, window, windows, seconds, output) != (None,) * 5:
             raise InputError("Give a saved run, or a device and how to measure with it, not both.")
-        run = spadtag.load(file)
+        run = spadtag.read(file)
     else:
         window_s = _VIRTUAL_WINDOW_S if board.is_virtual else _BOARD_WINDOW_S
         window_s = min(window_s, seconds or window_s) if window is None else parse_time_s(window)
@@ -53,11 +53,11 @@ def command(
             windows = _WINDOWS
         seconds = seconds if windows is None else windows * window_s
         run = board.acquire(output, seconds=seconds, window_s=window_s, metadata=stored, overwrite=force)
-    first, *others = map(spadtag.dark_rate, run.detectors)
+    first, *others = map(spadtag.dark_rate, getattr(run, "detectors", [run]))
     values, text, warnings = first.to_dict(), str(first), list(first.warnings)
     for second in others:
-        values["second"], text = second.to_dict(), f"{text}\n{OF_SECOND}{second}"
-        warnings += [OF_SECOND + sentence for sentence in second.warnings if sentence not in warnings]
-    show(values | {"warnings": warnings}, text, as_json=as_json, warnings=warnings)
-    if file is None:
+        values["second"], text = second.to_dict(), f"{text}\n{of_detector(1)}{second}"
+        warnings += [notice.about(of_detector(1)) for notice in second.warnings if notice not in warnings]
+    show(values, text, as_json=as_json, warnings=warnings)
+    if file is None and isinstance(run, Run):
         options.exit_if_broken(run)

@@ -26,4 +26,4 @@ def command(
     """Write a run as JSON or CSV, or tags as Photon-HDF5 or text."""
     tick_s = None if tick is None else parse_time_s(tick)
     warnings = spadtag.export(file, output, overwrite=force, channel=channel, column=column, tick_s=tick_s)
-    show({"output": output, "warnings": warnings}, f"Saved to {output}", as_json=as_json, warnings=warnings)
+    show({"output": output}, f"Saved to {output}", as_json=as_json, warnings=warnings)

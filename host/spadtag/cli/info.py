@@ -9,8 +9,12 @@ import spadtag
 
 from ..counts.histogram import Histogram, HistogramSet
 from ..counts.run import Run
+from ..counts.tags import plural
 from ..display import text_table
 from ..errors import InputError
+from ..files.options import Options
+from ..files.reading import read_channels
+from ..notices import coded
 from ..units import format_time
 from .analysis_options import Reading, with_reading
 from .common import DeviceSpec, Json, show
@@ -27,7 +31,7 @@ def command(
     if file is not None:
         if device is not None:
             raise InputError("Give a file or --device, not both.")
-        _describe(spadtag.read(file, **reading), as_json)
+        _show_file(read_channels(file, Options(**reading)), as_json)
         return
     with spadtag.open(device) as board:
         info, status, settings = board.info, board.status(), board.settings
@@ -37,14 +41,34 @@ def command(
     }
     text = f"{info}\n{status}\n{text_table('Wiring', ((name, str(value)) for name, value in wiring.items()))}"
     show(
-        info.to_dict() | status.to_dict() | wiring | {"warnings": info.warnings},
+        info.to_dict() | status.to_dict() | wiring,
         text,
         as_json=as_json,
         warnings=info.warnings,
     )
 
 
-def _describe(counts: HistogramSet | Histogram, as_json: bool) -> None:
+def _show_file(channels: dict[int | None, HistogramSet | Histogram | int], as_json: bool) -> None:
+    each = {number: _describe(counts) for number, counts in channels.items()}
+    said = {number: getattr(counts, "warnings", ()) for number, counts in channels.items()}
+    if len(each) == 1:
+        show(*each.popitem()[1], as_json=as_json, warnings=said.popitem()[1])
+        return
+    show(
+        {
+            "channels": [
+                {"channel": number} | values | coded(said[number]) for number, (values, _) in each.items()
+            ]
+        },
+        "\n".join(f"Channel {number}: {text}" for number, (_, text) in each.items()),
+        as_json=as_json,
+        warnings=[notice.about(f"Channel {number}: ") for number, some in said.items() for notice in some],
+    )
+
+
+def _describe(counts: HistogramSet | Histogram | int) -> tuple[dict[str, object], str]:
+    if isinstance(counts, int):
+        return {"events": counts, "intervals": 0}, plural(counts, "event")
     main = counts if isinstance(counts, Histogram) else counts.coincident
     bin_s = main.bin_width * main.unit_s
     values: dict[str, object] = {
@@ -54,10 +78,13 @@ def _describe(counts: HistogramSet | Histogram, as_json: bool) -> None:
         "bin_s": bin_s,
     }
     rows = [("Intervals", f"{main.total:,}"), ("Bins", f"{main.counts.size:,} of {format_time(bin_s)}")]
+    if (exposure := counts._exposure) and not isinstance(counts, Run):
+        values |= {"events": sum(exposure.events), "live_time_s": exposure.live_s}
+        rows += [("Events", f"{sum(exposure.events):,} in {format_time(exposure.live_s)}")]
     parts = [text_table("Histogram" if main is counts else "Coincident histogram", rows)]
     if isinstance(counts, Run):
         values |= counts.summary()
         origin = {name: getattr(counts, name) for name in ("started", "board", "build_id", "device")}
         facts = origin | {"laser": f"{counts.laser_hz / 1e6:.7g} MHz"} | counts.settings.to_dict()
         parts = [str(counts), *parts, text_table("Taken with", ((key, str(v)) for key, v in facts.items()))]
-    show(values | {"warnings": counts.warnings}, "\n".join(parts), as_json=as_json, warnings=counts.warnings)
+    return values, "\n".join(parts)

@@ -11,6 +11,7 @@ import spadtag
 from ..counts.metadata import Metadata
 from ..errors import InputError
 from ..files.atomic import check_writable
+from ..notices import Notice
 from ..progress import progress_bar
 from . import device_options as options
 from .common import Force, Json, show
@@ -67,11 +68,14 @@ def command(
     warnings = list(run.warnings)
     if totals["lost"]:
         warnings.append(
-            f"The link could not keep up: {totals['lost']:,} events were lost, and the file marks where. "
-            "The on-chip histograms hold them all."
+            Notice(
+                "events-lost",
+                f"The link could not keep up: {totals['lost']:,} events were lost, and the file marks where. "
+                "The on-chip histograms hold them all.",
+            )
         )
     text = f"{run}\nSaved {totals['tags']:,} tags to {output}"
-    values = run.summary() | totals | {"output": output, "warnings": warnings}
+    values = run.summary() | totals | {"output": output}
     show(values, text, as_json=as_json, warnings=warnings)
     options.exit_if_broken(run)
 

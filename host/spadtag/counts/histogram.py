@@ -1,13 +1,15 @@
 """Histograms of the intervals between consecutive events."""
 
 import math
-from dataclasses import dataclass
-from typing import Literal
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any, Literal, Self
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from ..errors import InputError
+from ..notices import Notices, as_notices
 
 Counts = NDArray[np.int64]
 
@@ -23,8 +25,46 @@ def as_counts(values: ArrayLike, name: str) -> Counts:
     return array.astype(np.int64)
 
 
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Exposure:
+    """For how long, and how steadily, a detector counted.
+
+    Attributes:
+        events: in on gates and in off gates. Counts that have no gates are all taken as on.
+        starts: the unbroken stretches that make up `live_s`, or 0 if that is not known.
+        windows: the on and off events in each whole window of `window_s`.
+        dispersion: for counts that have no gates, the intervals' variance over their mean squared.
+        reading: the options that the file was read by, which suit its dark and dim runs too.
+    """
+
+    live_s: float
+    events: tuple[int, int]
+    starts: int
+    windows: Counts | None
+    window_s: float
+    dispersion: float | None = None
+    reading: Mapping[str, Any] = field(default_factory=dict)
+
+
+class Counted:
+    """What histograms made from tags know besides their bins. A changed copy no longer does.
+
+    `_gated` is for a `Histogram` of periods whose tags also tell on gates from off gates.
+    """
+
+    _exposure: Exposure | None = None
+    _gated: "HistogramSet | None" = None
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "warnings", as_notices(self.warnings))  # type: ignore[attr-defined]
+
+    def _knowing(self, exposure: Exposure | None, gated: "HistogramSet | None" = None) -> Self:
+        vars(self).update(_exposure=exposure, _gated=gated)
+        return self
+
+
 @dataclass(frozen=True, eq=False)
-class Histogram:
+class Histogram(Counted):
     """Intervals between consecutive events, in whole units of time.
 
     Attributes:
@@ -44,9 +84,10 @@ class Histogram:
     unit: Literal["period", "gate", "tick"] = "period"
     unit_s: float = 10e-9
     censored: Counts | None = None
-    warnings: tuple[str, ...] = ()
+    warnings: Notices = ()
 
     def __post_init__(self) -> None:
+        super().__post_init__()
         object.__setattr__(self, "counts", as_counts(self.counts, "counts"))
         if self.overflow is not None:
             object.__setattr__(self, "overflow", int(as_counts([self.overflow], "overflow")[0]))
@@ -79,7 +120,7 @@ class Histogram:
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class HistogramSet:
+class HistogramSet(Counted):
     """The three histograms of a gated detector.
 
     Attributes:
@@ -95,7 +136,7 @@ class HistogramSet:
     after_off: Histogram
     coincident: Histogram
     decode: Literal["edge", "level"] | None = None
-    warnings: tuple[str, ...] = ()
+    warnings: Notices = ()
     assumptions: tuple[str, ...] = ()
 
 

@@ -10,6 +10,8 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError
+from ..notices import Notice
+from ..wording import option
 
 Metadata = Mapping[str, str | int | float | bool]
 
@@ -54,11 +56,13 @@ def checked_metadata(metadata: Mapping[str, Any] | None) -> dict[str, str | int 
     return checked
 
 
-def metadata_warnings(metadata: Metadata) -> list[str]:
+def metadata_warnings(metadata: Metadata) -> list[Notice]:
     """Report names that the analysis would pass over, and a temperature that cannot be in °C."""
     warnings = [
-        f"The metadata {key!r} is stored, but the analysis reads only {name} "
-        f"(--{re.sub('_[cv]$', '', name).replace('_', '-')})."
+        Notice(
+            "metadata-doubtful",
+            f"The metadata {key!r} is stored, but the analysis reads only {option(name)}.",
+        )
         for name, pattern in UNDERSTOOD.items()
         for key in metadata
         if name not in metadata and re.fullmatch(pattern, re.sub(r"[\W_]", "", key.lower()))
@@ -66,5 +70,10 @@ def metadata_warnings(metadata: Metadata) -> list[str]:
     celsius = float(metadata.get("temperature_c", 0))
     if not -273.15 <= celsius <= 150:
         fault = "below absolute zero" if celsius < 0 else "probably in kelvin"
-        warnings.append(f"The temperature is stored as {celsius:g} degrees Celsius, and is {fault}.")
+        warnings.append(
+            Notice(
+                "metadata-doubtful",
+                f"The temperature is stored as {celsius:g} degrees Celsius, and is {fault}.",
+            )
+        )
     return warnings

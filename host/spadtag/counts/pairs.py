@@ -4,6 +4,8 @@ from dataclasses import dataclass, replace
 from typing import Self
 
 from ..errors import InputError
+from ..notices import Notices
+from ..wording import option
 from .histogram import Correlation
 from .run import Run
 
@@ -26,13 +28,15 @@ class Pairs:
     stretches: int = 1
     by_pulse: bool = True
     simulated: bool = False
-    warnings: tuple[str, ...] = ()
+    warnings: Notices = ()
 
     @classmethod
     def of(cls, run: Run) -> Self:
         """Take those that a board counted."""
         if run.correlation is None:
-            raise InputError("This run has one detector. Coincidences need a board built with --detectors 2.")
+            raise InputError(
+                f"This run has one detector. Coincidences need a board built with {option('detectors', 2)}."
+            )
         first, second = (_periods_fired(one) for one in run.detectors)
         return cls(
             correlation=run.correlation,

@@ -1,6 +1,7 @@
 """One acquisition: its counts, and all that is needed to interpret them."""
 
 import math
+import zlib
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -8,8 +9,10 @@ import numpy as np
 
 from ..display import html_table, text_table
 from ..errors import InputError
+from ..notices import Notice, as_notices, coded, doubt
 from ..units import format_time
-from .histogram import Correlation, Counts, HistogramSet
+from ..wording import option
+from .histogram import Correlation, Counts, Exposure, HistogramSet
 from .metadata import UNDERSTOOD, Metadata, checked_metadata, metadata_warnings
 from .settings import Settings
 
@@ -30,14 +33,23 @@ FLAG_WARNINGS = {
     ),
 }
 
-OF_SECOND = "Detector 1: "
-_OF_FIRST = "These are the figures of detector 0. For the other, give --channel 1, or run.detectors[1]."
-_UNSTEADY = "The runs that were added differ in their rate, which the fit takes for afterpulses."
+# The warnings that follow from a run's flags, counters and metadata, and so are made afresh.
+_DERIVED = {
+    *(flag.replace("_", "-") for flag in FLAG_WARNINGS),
+    "many-faults",
+    "no-contrast",
+    "metadata-doubtful",
+}
+_TWICE = doubt("counted-twice", "a run was added to itself, so the errors are too small. Add each run once.")
+_UNSTEADY = Notice(
+    "runs-differ", "The runs that were added differ in their rate, which the fit takes for afterpulses."
+)
 
 # A fault can stand for a lost or misplaced event, and this share of those is a short run's error of QE.
 _FAULT_SHARE = 1e-3
 # A run to a precision is started a few times, and early files do not say how often.
 _MOST_UNKNOWN_STARTS = 64
+_FEWEST_UNIQUE = 1000
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -87,7 +99,9 @@ class Run(HistogramSet):
     starts: int = 0
     correlation: Correlation | None = None
     channel: int | None = None
-    _second: "Run | None" = field(default=None, repr=False)
+    _others: tuple["Run", ...] = field(default=(), repr=False)
+    # For a sum, what tells its runs from any others.
+    _parts: frozenset[int] = field(default=frozenset(), repr=False)
 
     def __post_init__(self) -> None:
         counters = (getattr(self, name) for name in COUNTERS)
@@ -96,18 +110,27 @@ class Run(HistogramSet):
         object.__setattr__(self, "metadata", checked_metadata(self.metadata))
         object.__setattr__(self, "flags", frozenset(self.flags))
         object.__setattr__(self, "decode", self.settings.decode)
-        object.__setattr__(self, "warnings", tuple(dict.fromkeys([*self.warnings, *self._own_warnings()])))
+        object.__setattr__(self, "warnings", as_notices([*self.added_warnings, *self._own_warnings()]))
 
-    def _own_warnings(self) -> list[str]:
-        warnings = [sentence for flag, sentence in FLAG_WARNINGS.items() if flag in self.flags]
+    def _own_warnings(self) -> list[Notice]:
+        warnings = [
+            Notice(flag.replace("_", "-"), text) for flag, text in FLAG_WARNINGS.items() if flag in self.flags
+        ]
         if self.timeouts + self.stray_echoes > _FAULT_SHARE * self.events:
             warnings.append(
-                f"There were {self.timeouts} time-outs and {self.stray_echoes} stray echoes in {self.events} "
-                "events. Up to about 1 % come from unequal avalanches and do little harm; if there are "
-                "more, check the comparator thresholds and the alignment."
+                Notice(
+                    "many-faults",
+                    f"There were {self.timeouts} time-outs and {self.stray_echoes} stray echoes in "
+                    f"{self.events} events. Up to about 1 % come from unequal avalanches and do little "
+                    "harm; if there are more, check the comparator thresholds and the alignment.",
+                )
             )
         if self.events_off > 1.1 * self.events_on + 5 * math.sqrt(self.events):
-            warnings.append("Off gates hold more events than on gates; the parity is probably wrong.")
+            warnings.append(
+                Notice(
+                    "no-contrast", "Off gates hold more events than on gates; the parity is probably wrong."
+                )
+            )
         return warnings + metadata_warnings(self.metadata)
 
     @classmethod
@@ -119,29 +142,45 @@ class Run(HistogramSet):
             replace(run, flags=first.flags | second.flags, channel=at)
             for at, run in enumerate((first, second))
         )
-        own = tuple(OF_SECOND + sentence for sentence in second.warnings if sentence not in first.warnings)
+        own = tuple(
+            notice.about(of_detector(1)) for notice in second.warnings if notice not in first.warnings
+        )
+        note = f"These are the figures of detector 0. For the other, give {option('channel', 1)}."
         return replace(
             first,
             correlation=correlation,
-            _second=second,
+            _others=(second,),
             warnings=first.warnings + own,
-            assumptions=(_OF_FIRST,),
+            assumptions=(note,),
         )
 
     @property
     def detectors(self) -> tuple["Run", ...]:
         """An ordinary run for each detector."""
-        if self._second is None:
+        if not self._others:
             return (self,)
-        warnings = tuple(sentence for sentence in self.warnings if not sentence.startswith(OF_SECOND))
-        first = replace(self, correlation=None, _second=None, warnings=warnings, assumptions=())
-        return first, replace(self._second, flags=self.flags)
+        theirs = {of_detector(other.channel or 0) for other in self._others}
+        warnings = tuple(notice for notice in self.warnings if notice.origin not in theirs)
+        first = replace(self, correlation=None, _others=(), warnings=warnings, assumptions=())
+        return first, *(replace(other, flags=self.flags) for other in self._others)
 
     @property
-    def added_warnings(self) -> list[str]:
+    def added_warnings(self) -> list[Notice]:
         """The warnings that do not follow from the flags and counters."""
-        own = self._own_warnings()
-        return [sentence for sentence in self.warnings if sentence not in own]
+        return [
+            notice for notice in as_notices(self.warnings) if notice.origin or notice.code not in _DERIVED
+        ]
+
+    @property
+    def _exposure(self) -> Exposure:  # type: ignore[override]
+        events, window_s = (self.events_on, self.events_off), self.window_periods / self.laser_hz
+        return Exposure(
+            live_s=self.live_time_s,
+            events=events,
+            starts=self.starts,
+            windows=self.windows,
+            window_s=window_s,
+        )
 
     @property
     def events(self) -> int:
@@ -203,7 +242,7 @@ class Run(HistogramSet):
             "settings": self.settings.to_dict(),
             "metadata": dict(self.metadata),
             "flags": sorted(self.flags),
-            "warnings": list(self.warnings),
+            **coded(self.warnings),
         } | self._pairs()
 
     def _pairs(self) -> dict[str, object]:
@@ -241,8 +280,9 @@ class Run(HistogramSet):
         ]
         if self.settings.holdoff_gates:
             rows.append(("Held off", f"{self.held_off:,} events"))
-        if self._second and self.correlation:
-            rows += [(f"{name}, detector 1", text) for name, text in self._second._rows()[1:4]]
+        for other in self._others:
+            rows += [(f"{name}, detector {other.channel}", text) for name, text in other._rows()[1:4]]
+        if self.correlation:
             at = int(self.correlation.counts.argmax())
             rows.append(
                 (
@@ -263,6 +303,11 @@ class Run(HistogramSet):
 
     def _repr_html_(self) -> str:
         return html_table(self._title(), self._rows(), self.warnings)
+
+
+def of_detector(number: int) -> str:
+    """How a sentence begins that is about another detector than the first."""
+    return f"Detector {number}: "
 
 
 def same_rate(first: Run, second: Run) -> bool:
@@ -317,6 +362,7 @@ def _added(first: Run, second: Run) -> Run:
         and second.windows is not None
     ):
         windows = np.concatenate([first.windows, second.windows])
+    parts = [run._parts or _identity(run) for run in (first, second)]
     # Windows show a change of rate to the fit as drift.
     unsteady = [_UNSTEADY] * (windows is None and not same_rate(first, second))
     return replace(
@@ -324,11 +370,26 @@ def _added(first: Run, second: Run) -> Run:
         **changes,
         started=min(first.started, second.started),
         flags=first.flags | second.flags,
-        warnings=(*first.added_warnings, *second.added_warnings, *unsteady),
+        warnings=(
+            *first.added_warnings,
+            *second.added_warnings,
+            *unsteady,
+            *[_TWICE] * bool(parts[0] & parts[1]),
+        ),
+        _parts=parts[0] | parts[1],
         metadata=metadata,
         windows=windows,
         window_periods=0 if windows is None else first.window_periods,
         starts=sum(run.starts or _starts_seen(run) for run in (first, second)),
+    )
+
+
+def _identity(run: Run) -> frozenset[int]:
+    """Runs of a few events may be alike by chance, so only the others have one."""
+    counts = run.after_on.counts, run.coincident.counts, run.windows
+    summed = zlib.crc32(b"".join(part.tobytes() for part in counts if part is not None))
+    return frozenset(
+        [hash((run.periods, run.events_on, run.events_off, summed))] * (run.events >= _FEWEST_UNIQUE)
     )
 
 

@@ -1,13 +1,14 @@
 """Time tags in chunks, and the histograms of their intervals."""
 
 from collections.abc import Iterable, Iterator, Sized
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike, NDArray
 
 from ..errors import InputError
+from ..notices import Notice, Notices
 from .histogram import Counts, Histogram, HistogramSet
 
 Ticks = NDArray[np.int64]
@@ -15,9 +16,6 @@ Unit = Literal["gate", "period", "tick"]
 
 # Differences of tags within this bound cannot wrap in int64.
 MAX_TICK = (1 << 62) - 1
-
-# How the warning begins that tags with no unit were taken for gates.
-GUESSED_GATES = "The tags have no unit, and are taken as gate indices"
 
 # Few enough tags that every intermediate array stays in the processor's cache.
 _PIECE = 1 << 16
@@ -127,44 +125,95 @@ class Tally:
         return Histogram(slots[1:-1], int(slots[-1]), self._bin_width, unit, unit_s)
 
 
-class Gaps:
-    """Adds up the gaps of a stream."""
+class IntervalTally:
+    """Counts the intervals of some chunks in one histogram, rounded to a `step` of their ticks."""
 
-    def __init__(self) -> None:
-        self.count = self.lost = 0
+    def __init__(self, bins: int, bin_width: int, step: float = 1) -> None:
+        self._tally, self._step, self._every = Tally(bins, bin_width), step, Intervals()
+        self._gaps = self._lost = 0
 
-    def pieces(self, chunks: Iterable[TagChunk], *streams: Intervals) -> Iterator[Ticks]:
-        """Yield the tags in cache-sized pieces, cutting `streams` at each gap."""
-        for chunk in chunks:
-            if chunk.gap_before:
-                self.count += 1
-                self.lost += chunk.lost
-                for stream in streams:
-                    stream.cut()
-            for start in range(0, chunk.ticks.size, _PIECE):
-                yield chunk.ticks[start : start + _PIECE]
+    def add(self, chunk: TagChunk) -> None:
+        """Count a chunk. No interval spans its gap."""
+        if chunk.gap_before:
+            self._gaps, self._lost = self._gaps + 1, self._lost + chunk.lost
+            self._cut()
+        for start in range(0, chunk.ticks.size, _PIECE):
+            self._count(*self._every.take(chunk.ticks[start : start + _PIECE]))
 
-    @property
-    def warnings(self) -> tuple[str, ...]:
-        """A sentence on the lost events, if there are any."""
-        if not self.lost:
-            return ()
-        return (f"{self.lost} events were lost in {plural(self.count, 'gap')}; no interval spans a gap.",)
+    def _cut(self) -> None:
+        self._every.cut()
+
+    def _count(self, ends: Ticks, lengths: Ticks) -> None:
+        lengths = lengths if self._step == 1 else np.rint(lengths / self._step).astype(np.int64)
+        self._tally.add(self._tally.slots(lengths))
+
+    def _warnings(self, zeros: int, unit: Unit) -> Notices:
+        lost = f"{self._lost} events were lost in {plural(self._gaps, 'gap')}; no interval spans a gap."
+        same = (
+            f"{plural(zeros, 'event')} fell in the same {unit} as the one before. Each {unit} counts once, "
+            "so those intervals of zero length are left out."
+        )
+        return (Notice("events-lost", lost),) * bool(self._lost) + (Notice("same-tick", same),) * bool(zeros)
+
+    def result(self, unit: Unit, unit_s: float) -> Histogram | HistogramSet:
+        """Return what was counted."""
+        return replace(self._tally.histogram(unit, unit_s), warnings=self._warnings(self._tally.zeros, unit))
+
+
+class GateTally(IntervalTally):
+    """Counts gate indices as the board does, in three histograms."""
+
+    def __init__(self, bins: int, bin_width: int) -> None:
+        super().__init__(bins, bin_width)
+        self._size, self._excursions = (bins, bin_width), Intervals()
+        # Row 0 is on to on, 1 off to off, 2 off to on and 3 on to off. Row 0 also gives most of the
+        # coincident intervals, which is why it reaches twice as far: only those around off gates need more.
+        self._pairs = Tally(2 * bins, bin_width, rows=4)
+
+    def _cut(self) -> None:
+        super()._cut()
+        self._excursions.cut()
+
+    def _count(self, ends: Ticks, lengths: Ticks) -> None:
+        is_off, is_odd = ends.astype(np.uint8) & 1, lengths.astype(np.uint8) & 1
+
+        # Odd intervals leave the on gates and return to them by turns.
+        odd = np.flatnonzero(is_odd.view(bool))
+        if odd.size:
+            first_leaves, last_leaves = int(is_off[odd[0]]), int(is_off[odd[-1]])
+            odd[1 - first_leaves :: 2] -= 1
+            on_ticks = ends.take(odd)
+            if odd[0] < 0:
+                on_ticks[0] = ends[0] - lengths[0]
+            spans = self._excursions.take(on_ticks)[1]
+            returns = spans[(spans.size + 1 + last_leaves) % 2 :: 2]
+            self._tally.add(self._tally.slots(returns >> 1))
+
+        keys = self._pairs.slots(lengths)
+        keys <<= 2
+        keys += is_off + is_odd + is_odd
+        self._pairs.add(keys)
+
+    def result(self, unit: Unit, unit_s: float) -> HistogramSet:
+        def narrowed(slots: Counts, factor: int) -> Tally:
+            tally = Tally(*self._size)
+            np.add.at(tally.table[:, 0], tally.cap(-(-np.arange(slots.size) // factor)), slots)
+            return tally
+
+        table = self._pairs.table
+        coincident = narrowed(table[:, 0], 2)
+        coincident.table += self._tally.table
+        return HistogramSet(
+            after_on=narrowed(table[:, 0] + table[:, 3], 1).histogram(unit, unit_s),
+            after_off=narrowed(table[:, 1] + table[:, 2], 1).histogram(unit, unit_s),
+            coincident=coincident.histogram("period", 2 * unit_s),
+            warnings=self._warnings(self._pairs.zeros, unit),
+        )
 
 
 def plural(count: int, noun: str) -> str:
     """Write ``1 gap`` or ``2 gaps``."""
     return f"{count} {noun}{'' if count == 1 else 's'}"
-
-
-def zero_warnings(zeros: int, unit: Unit) -> tuple[str, ...]:
-    """A sentence on the intervals of no length, if there are any."""
-    if not zeros:
-        return ()
-    return (
-        f"{plural(zeros, 'event')} fell in the same {unit} as the one before. Each {unit} counts once, "
-        "so those intervals of zero length are left out.",
-    )
 
 
 def _as_chunks(given: Any) -> Iterator[TagChunk]:
@@ -195,40 +244,7 @@ def histogram_tags(
     gate_s: float = 5e-9,
 ) -> HistogramSet:
     """Build the board's three histograms from gate indices, even being on: an array, or chunks."""
-    every, excursions, gaps = Intervals(), Intervals(), Gaps()
-    # Row 0 is on to on, 1 off to off, 2 off to on and 3 on to off. Row 0 also gives most of the
-    # coincident intervals, which is why it reaches twice as far: only those around off gates need more work.
-    coincident, pairs = Tally(bins, bin_width), Tally(2 * bins, bin_width, rows=4)
-    for ticks in gaps.pieces(_as_chunks(chunks), every, excursions):
-        ends, lengths = every.take(ticks)
-        is_off, is_odd = ends.astype(np.uint8) & 1, lengths.astype(np.uint8) & 1
-
-        # Odd intervals leave the on gates and return to them by turns.
-        odd = np.flatnonzero(is_odd.view(bool))
-        if odd.size:
-            first_leaves, last_leaves = int(is_off[odd[0]]), int(is_off[odd[-1]])
-            odd[1 - first_leaves :: 2] -= 1
-            on_ticks = ends.take(odd)
-            if odd[0] < 0:
-                on_ticks[0] = ends[0] - lengths[0]
-            spans = excursions.take(on_ticks)[1]
-            returns = spans[(spans.size + 1 + last_leaves) % 2 :: 2]
-            coincident.add(coincident.slots(returns >> 1))
-
-        keys = pairs.slots(lengths)
-        keys <<= 2
-        keys += is_off + is_odd + is_odd
-        pairs.add(keys)
-
-    def narrowed(slots: Counts, factor: int) -> Tally:
-        tally = Tally(bins, bin_width)
-        np.add.at(tally.table[:, 0], tally.cap(-(-np.arange(slots.size) // factor)), slots)
-        return tally
-
-    coincident.table += narrowed(pairs.table[:, 0], 2).table
-    return HistogramSet(
-        after_on=narrowed(pairs.table[:, 0] + pairs.table[:, 3], 1).histogram("gate", gate_s),
-        after_off=narrowed(pairs.table[:, 1] + pairs.table[:, 2], 1).histogram("gate", gate_s),
-        coincident=coincident.histogram("period", 2 * gate_s),
-        warnings=gaps.warnings + zero_warnings(pairs.zeros, "gate"),
-    )
+    tally = GateTally(bins, bin_width)
+    for chunk in _as_chunks(chunks):
+        tally.add(chunk)
+    return tally.result("gate", gate_s)

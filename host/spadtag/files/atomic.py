@@ -8,6 +8,7 @@ from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
 from ..errors import InputError, SpadtagWarning
+from ..wording import option
 
 PathLike = str | os.PathLike[str]
 
@@ -25,7 +26,9 @@ _FORMATS = {
 
 
 def _exists(path: Path) -> InputError:
-    return InputError(f"{path} exists. Choose another name, or allow overwriting (--force, overwrite=True).")
+    return InputError(
+        f"{path} exists. Choose another name, or allow overwriting ({option('overwrite', True)})."
+    )
 
 
 def check_writable(path: PathLike, *, overwrite: bool, inputs: Iterable[object] = ()) -> Path:

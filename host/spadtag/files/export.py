@@ -6,6 +6,7 @@ from pathlib import Path
 from ..counts.histogram import Histogram
 from ..counts.run import Run
 from ..errors import InputError
+from ..notices import Notices
 from .atomic import PathLike, atomic_path, check_writable
 from .own.run_hdf5 import HISTOGRAM_NAMES, load
 from .own.run_json import write_json
@@ -20,7 +21,7 @@ def export(
     channel: int | None = None,
     column: int | None = None,
     tick_s: float | None = None,
-) -> tuple[str, ...]:
+) -> Notices:
     """Write a run as ``.json`` or ``.csv``, or tags as Photon-HDF5 (``.h5``, ``.hdf5``) or ``.txt``.
 
     The suffix of `output` decides. `channel`, `column` and `tick_s` say how to read tags, as for `read`.

@@ -10,16 +10,17 @@ from numpy.typing import ArrayLike
 from ..counts.histogram import Histogram, HistogramSet
 from ..counts.run import Run
 from ..errors import InputError
-from . import photon_hdf5, phu, ptu, qutag, tables, unread
+from ..events.recording import Recording
+from ..wording import option
+from . import photon_hdf5, phu, ptu, qutag, tables, unsupported
 from .arrays import memory_table
 from .atomic import PathLike, user_path
 from .options import Options
 from .own import run_hdf5, run_json, tag_file
 from .scope.capture import read_capture
-from .source import TagSource
 from .text.lines import first_bytes
 
-Content = TagSource | HistogramSet | Histogram
+Content = Recording | HistogramSet | Histogram
 
 
 class Format(Protocol):
@@ -33,7 +34,17 @@ class Format(Protocol):
 
 
 # The first that owns a file reads it. Tables come last, and take the rest.
-FORMATS: tuple[Format, ...] = (ptu, phu, qutag, run_hdf5, photon_hdf5, tag_file, run_json, unread, tables)
+FORMATS: tuple[Format, ...] = (
+    ptu,
+    phu,
+    qutag,
+    run_hdf5,
+    photon_hdf5,
+    tag_file,
+    run_json,
+    unsupported,
+    tables,
+)
 
 
 def chosen_detector(run: Run, channel: int) -> Run:
@@ -55,12 +66,14 @@ def open_any(source: PathLike | ArrayLike, options: Options) -> Content:
     content = reader.open_file(path, options)
     if reader is tables:
         return content
-    kind = "tags" if isinstance(content, TagSource) else "histogram"
+    kind = "tags" if isinstance(content, Recording) else "histogram"
     if options.kind not in (None, kind):
-        raise InputError(f"{path} is of the kind {kind}, not {options.kind}. Leave out --kind.")
+        raise InputError(f"{path} is of the kind {kind}, not {options.kind}. Leave out {option('kind')}.")
     unused = options.unused()
     if isinstance(content, Run) and content.correlation and options.channel is not None:
-        content, unused = chosen_detector(content, options.channel), options.unused("channel")
+        # Coincidences take both detectors.
+        content = content if options.tags_only else chosen_detector(content, options.channel)
+        unused = options.unused("channel")
     if isinstance(content, HistogramSet) and unused:
         return replace(content, warnings=content.warnings + unused)
     return content

@@ -5,21 +5,12 @@ from dataclasses import dataclass
 from numbers import Integral, Real
 
 from ..errors import InputError
+from ..notices import Notice, Notices
+from ..wording import option
 
 KINDS = ("histogram", "tags", "intervals", "waveform")
 
-_FLAGS = {
-    "channel": "--channel",
-    "column": "--column",
-    "tick_s": "--tick",
-    "upper_v": "The upper threshold",
-    "lower_v": "The lower threshold",
-}
-
-
-def ignored(name: str) -> str:
-    """Return the warning for an option that a file has no use for."""
-    return f"{_FLAGS[name]} does not apply to this file, and is ignored."
+_OPTIONAL = ("channel", "column", "tick_s", "upper_v", "lower_v")
 
 
 @dataclass(frozen=True)
@@ -57,6 +48,10 @@ class Options:
         """The laser's period, for a file that does not record it."""
         return 1 / (self.laser_hz or 100e6)
 
-    def unused(self, *used: str) -> tuple[str, ...]:
+    def unused(self, *used: str) -> Notices:
         """Warn of each option that was given and is not among `used`."""
-        return tuple(ignored(name) for name in _FLAGS if name not in used and getattr(self, name) is not None)
+        return tuple(
+            Notice("option-ignored", f"{option(name)} does not apply to this file, and is ignored.")
+            for name in _OPTIONAL
+            if name not in used and getattr(self, name) is not None
+        )

@@ -6,9 +6,9 @@ import ptufile
 
 from ..counts.histogram import Histogram
 from ..errors import InputError
+from ..events.recording import choose_channel
 from .options import Options
 from .ptu import opened
-from .source import choose_channel
 from .text.columns import MAX_ROWS
 from .time_bins import FROM_SYNC, timed_histogram
 

@@ -1,9 +1,9 @@
 """PicoQuant PTU files in T2 and T3 mode, decoded by ptufile a block at a time."""
 
 import logging
-from collections import Counter
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 from typing import TypeVar
 
@@ -11,10 +11,11 @@ import numpy as np
 import ptufile
 from numpy.typing import NDArray
 
-from ..counts.tags import TagChunk, Ticks, plural
+from ..counts.tags import Ticks, plural
 from ..errors import InputError
+from ..events.recording import Events, Recording
+from ..notices import Notice
 from .options import Options
-from .source import TagSource, choose_channel
 
 _File = TypeVar("_File", bound=ptufile.PqFile)
 
@@ -54,12 +55,13 @@ def owns(path: Path, start: bytes) -> bool:
     return start.startswith(b"PQTTTR")
 
 
-def open_file(path: Path, options: Options) -> TagSource:
-    """Open one channel. T2 gives ticks, and T3 gives laser periods."""
+def open_file(path: Path, options: Options) -> Recording:
+    """Open the file. T2 gives ticks and syncs, and T3 gives periods of the sync and fine times."""
     with opened(path, ptufile.PtuFile) as file:
         try:
             record_type = _TYPES(file.tags["TTResultFormat_TTTRRecType"])
             tick_s, is_t3 = file.global_resolution, file.is_t3
+            fine_s = float(file.tags.get("MeasDesc_Resolution", 0)) if is_t3 else 0
             promised = int(file.tags.get("TTResult_NumberOfRecords", 0))
             if is_t3 != record_type.name.endswith("T3"):
                 raise ValueError("its mode and record type disagree")
@@ -76,40 +78,26 @@ def open_file(path: Path, options: Options) -> TagSource:
     warnings = options.unused("channel")
     if promised <= 0:
         warnings += (
-            f"The PTU header was never finished; all {plural(records, 'record')} after it are read.",
+            Notice(
+                "unfinished-file",
+                f"The PTU header was never finished; all {plural(records, 'record')} after it are read.",
+            ),
         )
     elif records > promised:
         warnings += (
-            f"The PTU header counts {promised} records; the {records - promised} after them are not read.",
+            Notice(
+                "unfinished-file",
+                f"The PTU header counts {promised} records; the {records - promised} after them are not "
+                "read.",
+            ),
         )
         records = promised
-
-    def census() -> Counter[int]:
-        events: Counter[int] = Counter()
-        for _, channels in _decode(path, records):
-            events.update(dict(enumerate(np.bincount(channels[channels >= 0]).tolist())))
-        return +events
-
-    def read() -> Iterator[TagChunk]:
-        channel, events = options.channel, 0
-        for times, channels in _decode(path, records):
-            if channel is None and channels.max() >= 0:
-                channel = int(channels.max())
-            rows = np.flatnonzero(channels == channel)
-            if options.channel is None and rows.size != np.count_nonzero(channels >= 0):
-                choose_channel(path, census(), None)
-            if rows.size:
-                events += rows.size
-                yield TagChunk(times.take(rows, mode="clip"))
-        if not events:
-            choose_channel(path, census(), options.channel)
-
-    next(read())  # A doubtful channel nearly always shows at once, before the caller has started work.
-    return TagSource(path, tick_s, "period" if is_t3 else "tick", read, warnings)
+    fine_s *= 1e-9 < fine_s / tick_s <= 1 if tick_s else 0
+    read = partial(_decode, path, records, timed=fine_s > 0)
+    return Recording(path, tick_s, "period" if is_t3 else "tick", read, warnings, fine_s=fine_s)
 
 
-def _decode(path: Path, records: int) -> Iterator[tuple[Ticks, NDArray[np.int8]]]:
-    """Yield each record's time and channel, which is negative for all but detector events."""
+def _decode(path: Path, records: int, *, timed: bool) -> Iterator[Events]:
     with opened(path, ptufile.PtuFile) as ptu, path.open("rb") as file:
         record_type = ptu.tags["TTResultFormat_TTTRRecType"]
         file.seek(ptu.record_offset)
@@ -126,14 +114,17 @@ def _decode(path: Path, records: int) -> Iterator[tuple[Ticks, NDArray[np.int8]]
             times = decoded["time"].view(np.int64) + carried
             if late is not None:
                 times += late
-            channels = decoded["channel"][:-1].copy()
-            if not ptu.is_t3 and record_type != _TYPES.PicoHarpT2:
+            channels, syncs = decoded["channel"][:-1].copy(), None
+            if record_type == _TYPES.PicoHarpT2:
+                # Its sync input is channel 0, and may be a detector too.
+                syncs = times[:-1][channels == 0]
+            elif not ptu.is_t3:
                 # ptufile puts the sync input's events on channel 0, among those of the first detector.
-                sync = raw[:-1].view(np.int32) < _SYNC + (1 << _TIME_BITS) - (1 << 32)
-                if sync.any():
-                    channels[sync] = -1
-            carried = int(times[-1])
-            yield times, channels
+                at = np.flatnonzero(raw[:-1].view(np.int32) < _SYNC + (1 << _TIME_BITS) - (1 << 32))
+                channels[at], syncs = -1, times[at]
+            carried, rows = int(times[-1]), np.flatnonzero(channels >= 0)
+            fine = decoded["dtime"][rows] if timed else None
+            yield Events(times.take(rows, mode="clip"), channels.take(rows, mode="clip"), fine, syncs=syncs)
 
 
 def _take_long_overflows(raw: NDArray[np.uint32]) -> Ticks | None:

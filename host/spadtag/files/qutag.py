@@ -6,9 +6,9 @@ from pathlib import Path
 import numpy as np
 
 from ..errors import InputError
+from ..events.recording import Recording
 from .arrays import ArrayTable
 from .options import Options
-from .source import TagSource
 from .text.tags import open_table_tags
 
 _HEADER_BYTES = 40
@@ -19,8 +19,8 @@ def owns(path: Path, start: bytes) -> bool:
     return start.startswith(b"\x87\xb3\x91\xfa")
 
 
-def open_file(path: Path, options: Options) -> TagSource:
-    """Open one channel."""
+def open_file(path: Path, options: Options) -> Recording:
+    """Open the file."""
     records, rest = divmod(path.stat().st_size - _HEADER_BYTES, _RECORD.itemsize)
     table = (
         ArrayTable(path, lambda: np.memmap(path, _RECORD, "r", _HEADER_BYTES, records))
@@ -32,5 +32,5 @@ def open_file(path: Path, options: Options) -> TagSource:
             f"{path} is a quTAG file that is cut short, empty or in the compressed format. Copy it again, or "
             "record in the binary format."
         )
-    source = open_table_tags(table, Options(channel=options.channel, column=1, laser_hz=options.laser_hz))
-    return replace(source, warnings=source.warnings + options.unused("channel"))
+    recording = open_table_tags(table, Options(channel=options.channel, column=1, laser_hz=options.laser_hz))
+    return replace(recording, warnings=recording.warnings + options.unused("channel"))

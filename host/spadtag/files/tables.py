@@ -4,10 +4,10 @@ from pathlib import Path
 
 from ..counts.histogram import Histogram, HistogramSet
 from ..errors import InputError
+from ..events.recording import Recording
 from .arrays import open_table
 from .options import Options
 from .scope.capture import read_capture
-from .source import TagSource
 from .text.columns import Table
 from .text.histogram import read_table_histogram
 from .text.intervals import open_table_intervals
@@ -20,11 +20,11 @@ def owns(path: Path, start: bytes) -> bool:
     return True
 
 
-def open_file(path: Path, options: Options) -> TagSource | HistogramSet | Histogram:
+def open_file(path: Path, options: Options) -> Recording | HistogramSet | Histogram:
     return read_table(open_table(path), options)
 
 
-def read_table(table: Table, options: Options) -> TagSource | HistogramSet | Histogram:
+def read_table(table: Table, options: Options) -> Recording | HistogramSet | Histogram:
     """Read a table as what it seems to be."""
     kind = guess_kind(table, options)
     if kind == "intervals":

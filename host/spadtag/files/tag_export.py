@@ -1,5 +1,6 @@
 """Tags for other programs: Photon-HDF5 and text. docs/tag-files.md gives both layouts."""
 
+from collections.abc import Iterable
 from datetime import datetime
 from importlib.metadata import version
 from pathlib import Path
@@ -8,13 +9,17 @@ from typing import Any
 import h5py
 import numpy as np
 
+from ..counts.tags import plural
 from ..errors import InputError
+from ..events.passes import Pass, interleaved
+from ..events.recording import Events, Recording
+from ..notices import Notice, Notices, as_notices, coded
 from .atomic import PathLike, atomic_path, check_writable
 from .encoding import strict_json
 from .hdf5_output import hdf5_output
+from .options import Options
 from .photon_hdf5 import OWN_GROUP, UNKNOWN_EDGE
-from .reading import open_tags
-from .source import TagSource
+from .reading import open_recording
 
 _FORMAT = {"format_name": "Photon-HDF5", "format_version": "0.5", "format_url": "http://photon-hdf5.org/"}
 
@@ -30,6 +35,7 @@ _TITLES = {
     "timestamps": (
         "Array of photon timestamps. Units specified in timestamps_units (defined in timestamps_specs/)."
     ),
+    "detectors": "Array of pixel IDs for each timestamp.",
     "timestamps_specs": "Specifications for timestamps.",
     "timestamps_unit": "Value of 1-unit timestamp-increment in seconds.",
     "setup": "Information about the experimental setup.",
@@ -68,82 +74,100 @@ _TITLES = {
 
 def export_tags(
     source_path: PathLike, output_path: PathLike, *, overwrite: bool = False, **reading: Any
-) -> tuple[str, ...]:
-    """Write any tags that `open_tags` reads, with their gaps, header and warnings. Returns those warnings."""
+) -> Notices:
+    """Write one channel or all, with their gaps, headers and warnings. Returns those warnings."""
     target = check_writable(output_path, overwrite=overwrite, inputs=[source_path])
     write = {".h5": _write_hdf5, ".hdf5": _write_hdf5, ".txt": _write_text}.get(target.suffix.lower())
     if write is None:
         raise InputError(
             f"Cannot export tags to {target}. End the name in .h5 or .hdf5 (Photon-HDF5), or .txt."
         )
-    source = open_tags(source_path, **reading)
-    with atomic_path(target, overwrite=overwrite) as scratch:
-        write(source, scratch)
-    return source.warnings
-
-
-def _description(source: TagSource) -> str:
-    return strict_json(
-        {
-            "format_version": 1,
-            "unit": source.unit,
-            "tick_s": float(source.tick_s),
-            "warnings": source.warnings,
-            "header": source.header,
-        }
+    options = Options(**reading)
+    source = open_recording(source_path, options)
+    survey = Pass(source, None if options.channel is None else [options.channel]).finished()
+    channels = sorted(survey.channels)
+    dropped = Notice("fine-times-dropped", "The times within each period of the sync are not exported.")
+    warnings = as_notices(
+        [*(w for number in channels for w in survey.warnings(number)), *[dropped] * bool(source.fine_s)]
     )
-
-
-def _write_text(source: TagSource, path: Path) -> None:
-    events = 0
-    with path.open("w", encoding="ascii", newline="\n") as file:
-        file.write(f"# spadtag-tags {_description(source)}\n")
-        for chunk in source.chunks():
-            if chunk.gap_before:
-                gap = {"lost": chunk.lost, "start": chunk.gap_start, "end": chunk.gap_end}
-                file.write(f"# spadtag-gap {strict_json(gap)}\n")
-            if chunk.ticks.size:
-                file.write("\n".join(map(str, chunk.ticks.tolist())) + "\n")
-                events += chunk.ticks.size
-        file.write(f"# spadtag-end {strict_json({'events': events})}\n")
-
-
-def _write_hdf5(source: TagSource, path: Path) -> None:
-    with hdf5_output(path) as (file, check):
-        times = file.create_dataset(
-            "photon_data/timestamps",
-            shape=(0,),
-            dtype=np.int64,
-            maxshape=(None,),
-            chunks=(1 << 16,),
-            shuffle=True,
-            compression=1,
-            fletcher32=True,
+    headers = {str(number): source.headers.get(number, {}) for number in channels}
+    description: dict[str, Any] = {
+        "format_version": min(len(channels), 2),
+        "unit": source.unit,
+        "tick_s": float(source.tick_s),
+    }
+    description |= coded(warnings) | (
+        {"headers": headers} if channels[1:] else {"header": headers[str(channels[0])]}
+    )
+    with atomic_path(target, overwrite=overwrite) as scratch:
+        write(
+            source,
+            interleaved(Pass(source, channels), channels),
+            len(channels),
+            strict_json(description),
+            scratch,
         )
+    return warnings
+
+
+def _write_text(
+    source: Recording, blocks: Iterable[Events], channels: int, description: str, path: Path
+) -> None:
+    total = 0
+    with path.open("w", encoding="ascii", newline="\n") as file:
+        file.write(f"# spadtag-tags {description}\n")
+        for events in blocks:
+            if events.gap:
+                gap = events.gap._asdict() | ({"channel": events.channels} if channels > 1 else {})
+                file.write(f"# spadtag-gap {strict_json(gap)}\n")
+            elif channels > 1:
+                file.writelines(map("{} {}\n".format, events.times.tolist(), events.channels.tolist()))
+            else:
+                file.write("\n".join(map(str, events.times.tolist())) + "\n")
+            total += events.times.size
+        file.write(f"# spadtag-end {strict_json({'events': total})}\n")
+
+
+def _write_hdf5(
+    source: Recording, blocks: Iterable[Events], channels: int, description: str, path: Path
+) -> None:
+    with hdf5_output(path) as (file, check):
+        layout = {
+            "maxshape": (None,),
+            "chunks": (1 << 16,),
+            "shuffle": True,
+            "compression": 1,
+            "fletcher32": True,
+        }
+        names = ("timestamps", "detectors")[:channels]
+        times, *_ = columns = [
+            file.create_dataset(f"photon_data/{name}", (0,), np.int64, **layout) for name in names
+        ]
         gaps = []
-        for chunk in source.chunks():
+        for events in blocks:
             check()
-            if chunk.gap_before:
-                edges = (UNKNOWN_EDGE if edge is None else edge for edge in (chunk.gap_start, chunk.gap_end))
-                gaps.append((times.size, chunk.lost, *edges))
-            if chunk.ticks.size:
-                times.resize((times.size + chunk.ticks.size,))
-                times[-chunk.ticks.size :] = chunk.ticks
+            if gap := events.gap:
+                edges = (UNKNOWN_EDGE if edge is None else edge for edge in (gap.start, gap.end))
+                gaps.append((times.size, gap.lost, *edges, events.channels))
+                continue
+            for column, values in zip(columns, (events.times, events.channels), strict=False):
+                column.resize((column.size + values.size,))
+                column[-values.size :] = values
         span_s = float(times[-1] - times[0] + 1) * source.tick_s if times.size else 0.0
-        for name, value in _fields(source, span_s, len(gaps)).items():
+        for name, value in _fields(source, channels, span_s, len(gaps)).items():
             file[name] = np.bytes_(value) if isinstance(value, str) else value
         file.attrs.update({name: np.bytes_(text) for name, text in _FORMAT.items()})
         file.attrs["TITLE"] = np.bytes_(_TITLES["/"])
         file.visititems(_describe)
-        file[f"{OWN_GROUP}/description"] = np.bytes_(_description(source))
-        file[f"{OWN_GROUP}/gaps"] = np.array(gaps, np.int64).reshape(-1, 4)
+        file[f"{OWN_GROUP}/description"] = np.bytes_(description)
+        file[f"{OWN_GROUP}/gaps"] = np.array(gaps, np.int64).reshape(-1, 5)[:, : 3 + len(columns)]
 
 
-def _fields(source: TagSource, span_s: float, gaps: int) -> dict[str, object]:
-    simulated = "Simulated time" if "simulated" in source.header.get("flags", ()) else "Time"
+def _fields(source: Recording, channels: int, span_s: float, gaps: int) -> dict[str, object]:
+    simulated = "Simulated time" if source.simulated else "Time"
     fields: dict[str, object] = {
         "acquisition_duration": span_s,
-        "description": f"{simulated} tags of one detector. Gaps: {gaps} (see /{OWN_GROUP}/gaps).",
+        "description": f"{simulated} tags of {plural(channels, 'detector')}. Gaps: {gaps}, in /{OWN_GROUP}.",
         "format_name": _FORMAT["format_name"],
         "format_version": _FORMAT["format_version"],
         "photon_data/timestamps_specs/timestamps_unit": float(source.tick_s),
@@ -151,10 +175,8 @@ def _fields(source: TagSource, span_s: float, gaps: int) -> dict[str, object]:
         "identity/software": "spadtag",
         "identity/software_version": version("spadtag"),
         **{f"identity/{name}": text for name, text in _FORMAT.items()},
-        **{
-            f"setup/num_{name}": 1
-            for name in ("pixels", "spots", "spectral_ch", "polarization_ch", "split_ch")
-        },
+        **{f"setup/num_{name}": 1 for name in ("spots", "spectral_ch", "polarization_ch")},
+        **{f"setup/num_{name}": channels for name in ("pixels", "split_ch")},
         "setup/modulated_excitation": 0,
         "setup/lifetime": 0,
         "setup/excitation_alternated": np.array([0], np.uint8),

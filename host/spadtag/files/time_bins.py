@@ -3,32 +3,37 @@
 import numpy as np
 
 from ..counts.histogram import Histogram
-from .grid import choose_grid
+from ..events.grid import choose_grid
+from ..notices import Notice, Notices
 
 # A bin is so many ticks, since its edges are sharp and a tick's are not.
 _TICKS_A_BIN = 1000
 _SAMPLE_INTERVALS = 100_000
 
-FROM_SYNC = (
+FROM_SYNC = Notice(
+    "from-sync",
     "A TCSPC histogram times each count from the sync input. It is taken to hold the intervals between "
-    "consecutive counts, which it does only if the detector drove both inputs."
+    "consecutive counts, which it does only if the detector drove both inputs.",
 )
 
 
 def timed_histogram(
-    counts: np.ndarray, bin_s: float, laser_hz: float | None, warnings: tuple[str, ...]
+    counts: np.ndarray, bin_s: float, laser_hz: float | None, warnings: Notices, *, exact: bool = False
 ) -> Histogram:
-    """Take bins that start at a time of 0. A comb in them is gathered into its teeth."""
+    """Take bins that start at a time of 0. A comb in them is gathered into its teeth.
+
+    If they are `exact`, the intervals in each last just its start.
+    """
     # A range that ends before the last bin would look like a tail that falls to nothing.
     counts = counts[: np.flatnonzero(counts).max(initial=0) + 1]
     total = np.cumsum(counts, dtype=float)
     sample = np.searchsorted(total, np.linspace(0.5, total[-1] - 0.5, int(min(total[-1], _SAMPLE_INTERVALS))))
     unit, step, found = choose_grid(sample, bin_s, laser_hz)
-    if unit == "tick" and step == 1:
+    if unit == "tick" and step == 1 and not exact:
         return Histogram(counts, None, _TICKS_A_BIN, unit, bin_s / _TICKS_A_BIN, warnings=warnings)
     teeth = np.bincount(np.rint(np.arange(counts.size) / step).astype(np.intp), counts)
     if teeth[0]:
-        found += (f"{teeth[0]:.0f} intervals of under half a period are left out.",)
+        found += (Notice("same-tick", f"{teeth[0]:.0f} intervals of under half a period are left out."),)
     # The range may end within the last tooth.
     return Histogram(
         teeth[1 : None if step == 1 else -1], None, 1, unit, step * bin_s, warnings=warnings + found

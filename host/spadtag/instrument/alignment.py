@@ -7,11 +7,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..counts.histogram import Counts
-from ..counts.run import OF_SECOND
+from ..counts.run import of_detector
 from ..counts.settings import Settings
 from ..display import Result
 from ..errors import DeviceError
+from ..notices import Notice, Notices
 from ..progress import Advance
+from ..wording import option
 from .phase_check import check_phase
 from .recorder import Bench, Recorder
 
@@ -47,7 +49,7 @@ class Alignment(Result):
     faults: Counts
     clean: NDArray[np.bool_]
     simulated: bool
-    warnings: tuple[str, ...]
+    warnings: Notices
     second: "Alignment | None" = None
     _TITLE = "Alignment"
 
@@ -88,8 +90,7 @@ def scan_phases(bench: Bench, each: Sequence[Settings], *, seconds: float, advan
     rows = []
     for phase in range(bench.info.phase_steps):
         advance(phase / bench.info.phase_steps, f"phase {phase}")
-        first, *second = (replace(one, phase=phase) for one in scanning)
-        recorder = Recorder(bench, first, None, *second)
+        recorder = Recorder(bench, [replace(one, phase=phase) for one in scanning])
         rows.append(_count(recorder, seconds))
     scans, gate_ps = np.transpose(rows, (1, 2, 0)), 0.5e12 / recorder.laser_hz
     known = bench.info.phase_step_ps, gate_ps, "simulated" in bench.flags
@@ -121,7 +122,7 @@ def _count(recorder: Recorder, seconds: float) -> list[tuple[int, int, int]]:
             raise DeviceError(
                 f"Found no light{' on detector 1' * number}: {one.events} events in {seconds:g} s, "
                 f"and a scan needs {_FEWEST_EVENTS} at each phase. Check the beam, the bias and the "
-                "upper threshold, or count for longer (--seconds)."
+                f"upper threshold, or count for longer ({option('seconds')})."
             )
     each = (one.counters for one in recorder.detectors)
     return [(one["events_on"], one["events_off"], one["timeouts"] + one["stray_echoes"]) for one in each]
@@ -131,9 +132,10 @@ def _for_both(alone: list[Alignment], gate_ps: float) -> Alignment:
     """Move two detectors to the phase that leaves the worse of them the most margin."""
     step_ps = alone[0].phase_step_ps
     later_ps = ((alone[1].phase - alone[0].phase) * step_ps + gate_ps / 2) % gate_ps - gate_ps / 2
-    cable = (
+    cable = Notice(
+        "cable-length",
         f"The signals of detector {int(later_ps > 0)} come {abs(later_ps):.0f} ps later within a gate: add "
-        f"{abs(later_ps) * _CABLE_CM_PER_PS:.0f} cm to each cable of detector {int(later_ps <= 0)}."
+        f"{abs(later_ps) * _CABLE_CM_PER_PS:.0f} cm to each cable of detector {int(later_ps <= 0)}.",
     )
     choices = [
         [
@@ -145,7 +147,7 @@ def _for_both(alone: list[Alignment], gate_ps: float) -> Alignment:
     if not choices:
         raise DeviceError(f"No phase is clean for both detectors. {cable}")
     first, second = max(choices, key=lambda both: min(one.margin_ps for one in both))
-    warnings = (*first.warnings, *(OF_SECOND + sentence for sentence in second.warnings))
+    warnings = (*first.warnings, *(notice.about(of_detector(1)) for notice in second.warnings))
     tight = min(first.margin_ps, second.margin_ps) < _LEAST_MARGIN_GATES * gate_ps and abs(later_ps) > step_ps
     return replace(first, second=second, warnings=(*[cable] * tight, *warnings))
 
@@ -188,13 +190,19 @@ def choose_phase(
     warnings = []
     if margin_ps < _LEAST_MARGIN_GATES * gate_ps:
         warnings.append(
-            f"The margin is only {margin_ps:.0f} ps. Match the lengths of the two comparator cables, and "
-            "check the jitter of the signals and of the reference."
+            Notice(
+                "small-margin",
+                f"The margin is only {margin_ps:.0f} ps. Match the lengths of the two comparator cables, and "
+                "check the jitter of the signals and of the reference.",
+            )
         )
     if faults[phase] > 0.02 * events[phase]:
         warnings.append(
-            f"There are {100 * faults[phase] / events[phase]:.2g} faults for each 100 events even at the "
-            "best phase. Check the lower threshold, the polarity and the input set-up."
+            Notice(
+                "many-faults",
+                f"There are {100 * faults[phase] / events[phase]:.2g} faults for each 100 events even at the "
+                "best phase. Check the lower threshold, the polarity and the input set-up.",
+            )
         )
     return Alignment(
         phase=phase,

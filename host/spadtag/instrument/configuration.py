@@ -4,6 +4,7 @@ from spadtag_gateware.link import registers
 
 from ..counts.settings import Settings
 from ..errors import InputError
+from ..wording import option
 from .identity import Info
 from .link import Link
 
@@ -22,7 +23,7 @@ def check_settings(settings: Settings, info: Info) -> None:
     if settings.coincidence_lag not in registers.LAGS:
         raise InputError(f"coincidence_lag is {settings.coincidence_lag}; it must be from -32 to 31.")
     if info.detectors < 2 and (settings.delay_gates or settings.coincidence_lag):
-        raise InputError("delay_gates and coincidence_lag need a board built with --detectors 2.")
+        raise InputError(f"delay_gates and coincidence_lag need a board built with {option('detectors', 2)}.")
     if info.capture != "edges":
         offered = ("trigger", "two-comparators")[: 1 + (info.capture == "levels")]
         if settings.inputs not in offered or settings.clock != "laser":

@@ -273,7 +273,7 @@ class Device:
 
     def _recorder(self, goal: Goal, metadata: Metadata | None) -> Recorder:
         self._check_idle()
-        recorder = Recorder(self._bench, self.settings, checked_metadata(metadata), *self._each[1:])
+        recorder = Recorder(self._bench, self._each, checked_metadata(metadata))
         goal.bind(recorder)
         self.last_run = None
         return recorder

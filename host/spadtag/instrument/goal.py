@@ -5,7 +5,9 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 from ..analysis.fitting.estimate import fit
+from ..analysis.fitting.task import FitOptions
 from ..errors import InputError
+from ..notices import Notice
 from ..units import checked_number
 from .recorder import Recorder
 
@@ -34,7 +36,7 @@ class Goal:
                 f"precision is {self.precision:g}; give a fraction from 1e-7 to 1, such as 0.001."
             )
         self.total_periods = self._events = self._expected_events = 0
-        self.shortfall: str | None = None
+        self.shortfall: Notice | None = None
 
     def bind(self, recorder: Recorder) -> None:
         """Turn the limit into the board's units, refusing what it cannot reach."""
@@ -75,7 +77,10 @@ class Goal:
             )
             if (self.total_periods and periods <= 0) or (self._events and events <= 0):
                 if self.precision is not None and self._events_wanted(recorder):
-                    self.shortfall = f"The run ended before QE was known to {100 * self.precision:g} %."
+                    self.shortfall = Notice(
+                        "precision-not-reached",
+                        f"The run ended before QE was known to {100 * self.precision:g} %.",
+                    )
                 return
             periods, events = max(periods, 0), max(events, 0)
             if self.precision is not None:
@@ -91,7 +96,7 @@ class Goal:
             return _PILOT_EVENTS
         run = recorder.read()
         try:
-            result = fit(run, mu=float(run.metadata.get("mu", 0)) or 1.0)
+            result = fit(run, FitOptions(mu=float(run.metadata.get("mu", 0)) or 1.0))
         except InputError as error:
             if recorder.events < _PILOT_EVENTS * _MOST_GROWTH:
                 return recorder.events
@@ -107,7 +112,10 @@ class Goal:
         if floor >= self.precision**2:
             if variance > 2 * floor:
                 return recorder.events
-            self.shortfall = f"The light drifts too much for QE to be known to {100 * self.precision:g} %."
+            self.shortfall = Notice(
+                "precision-not-reached",
+                f"The light drifts too much for QE to be known to {100 * self.precision:g} %.",
+            )
             return 0
         growth = 1.02 * (variance - floor) / (self.precision**2 - floor)
         self._expected_events = round(recorder.events * growth)

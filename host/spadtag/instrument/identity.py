@@ -7,6 +7,8 @@ from spadtag_gateware.link import frames, registers
 
 from ..display import Result
 from ..errors import DeviceError
+from ..notices import Notice, Notices
+from ..wording import option
 from .link import Link
 
 # A crystal is good to 50 ppm and the measurement to about as much, so a smaller difference is not real.
@@ -44,14 +46,17 @@ class Info(Result):
     detectors: int = 1
 
     @property
-    def warnings(self) -> tuple[str, ...]:
+    def warnings(self) -> Notices:
         """What is known to be wrong with this gateware."""
         if self.revision or not self.board.startswith(_ECP5_BOARDS):
             return ()
         return (
-            "This board's gateware bypasses its PLLs: the sampling phase cannot move, and the internal clock "
-            f"runs at the oscillator's {self.oscillator_hz / 1e6:g} MHz. Flash it again: "
-            f"spadtag flash --board {self.board} --laser-mhz {self.laser_hz / 1e6:g}",
+            Notice(
+                "old-gateware",
+                "This board's gateware bypasses its PLLs: the sampling phase cannot move, and the internal "
+                f"clock runs at the oscillator's {self.oscillator_hz / 1e6:g} MHz. Flash it again: spadtag "
+                f"flash --board {self.board} --laser-mhz {self.laser_hz / 1e6:g}",
+            ),
         )
 
     def _title(self) -> str:
@@ -234,14 +239,14 @@ def source_rate_hz(status: Status, info: Info, *, internal: bool) -> float:
     if not status.reference_present:
         raise DeviceError(
             "There is no laser reference. Turn the laser on and check the reference pin, "
-            f"or use the internal clock (--clock internal).{also}"
+            f"or use the internal clock ({option('clock', 'internal')}).{also}"
         )
     if status.reference_hz and not _suits(status.reference_hz, info.laser_hz):
         measured = f"{status.reference_hz / 1e6:.{4 if status._resolution < 1 else 3}g}"
         raise DeviceError(
             f"The reference runs at {measured} MHz, but this gateware needs {needed}. Connect the laser's "
             f"own pulses, not a house clock. If the laser does run at {measured} MHz, build and flash the "
-            f"board with --laser-mhz {measured}."
+            f"board with {option('laser_hz', float(measured) * 1e6)}."
         )
     if not (status.ready and status.reference_hz):
         raise DeviceError(

@@ -9,6 +9,7 @@ from spadtag_gateware.link import frames, registers
 
 from ..counts.histogram import Counts
 from ..errors import DeviceError
+from ..wording import option
 from .transport import Transport
 
 _ATTEMPTS = 12
@@ -101,7 +102,8 @@ class Link:
                 f"The answers from {self.name} are garbled. Check the cable, and that this is the right port."
                 if received
                 else f"{self.name} does not answer. Check the port and the cable, and run `spadtag flash`: "
-                "a board forgets its gateware at power-off unless it was flashed with --persistent."
+                "a board forgets its gateware at power-off unless it was flashed with "
+                f"{option('persistent')}."
             )
         if len(received) == size:
             self._drain()

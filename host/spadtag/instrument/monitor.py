@@ -6,11 +6,13 @@ from dataclasses import dataclass, replace
 
 from ..analysis.fitting.estimate import fit
 from ..analysis.fitting.result import FitResult
+from ..analysis.fitting.task import FitOptions
 from ..counts.run import Run, same_rate
 from ..counts.settings import Settings
 from ..display import Result
 from ..errors import DeviceError, InputError
 from ..interrupts import uninterrupted
+from ..notices import Notice, Notices
 from ..units import format_percent
 from .identity import Status, read_status, settled_status
 from .recorder import Bench, Recorder
@@ -45,7 +47,7 @@ class Frame(Result):
     coincidences_cps: float | None = None
     steady_s: float = 0.0
     fit: FitResult | None = None
-    warnings: tuple[str, ...] = ()
+    warnings: Notices = ()
     _run: Run | None = None
 
     def _title(self) -> str:
@@ -94,7 +96,7 @@ def frames(
             # A mix of rates would mimic afterpulsing.
             total = total + run if total is not None and same_rate(total, run) else run
             try:
-                result = fit(total, mu=mu)
+                result = fit(total, FitOptions(mu=mu))
             except InputError:
                 result = None
             frame = replace(
@@ -121,15 +123,13 @@ def frames(
             counting_s = min(_FRAME_S, max(_LEAST_COUNTING_S, _FRAME_S - overhead_s))
 
 
-def _count(
-    bench: Bench, settings: Sequence[Settings], counting_s: float
-) -> tuple[Run | None, tuple[str, ...]]:
+def _count(bench: Bench, settings: Sequence[Settings], counting_s: float) -> tuple[Run | None, Notices]:
     try:
-        recorder = Recorder(bench, settings[0], None, *settings[1:])
+        recorder = Recorder(bench, settings)
     except DeviceError as error:
         # A missing laser is something to show. A dead link fails again at the caller's next read.
         bench.link.transport.sleep(counting_s)
-        return None, (str(error),)
+        return None, (Notice("cannot-count", str(error)),)
     recorder.clear()
     recorder.start(round(counting_s * recorder.laser_hz))
     bench.link.transport.sleep(counting_s)

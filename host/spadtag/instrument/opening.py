@@ -5,7 +5,8 @@ import os
 from spadtag_sim.board import Sources, VirtualBoard
 
 from ..errors import InputError
-from ..files.reading import open_tags
+from ..files.options import Options
+from ..files.reading import open_recording
 from .device import Device
 from .ports import find_port
 from .replay import ReplayDevice
@@ -29,9 +30,8 @@ def open(
         channel, column, tick_s: how to read a replayed file, as for `spadtag.read`.
     """
     if isinstance(device, str) and device.startswith("replay:"):
-        return ReplayDevice(
-            open_tags(device.removeprefix("replay:"), channel=channel, column=column, tick_s=tick_s), device
-        )
+        options = Options(None, channel, column, tick_s)
+        return ReplayDevice(open_recording(device.removeprefix("replay:"), options), channel, device)
     if (channel, column, tick_s) != (None, None, None):
         raise InputError("A channel, column or tick applies only to a device of the form replay:FILE.")
     if isinstance(device, str) and device.partition(":")[0].lower() == "sim":

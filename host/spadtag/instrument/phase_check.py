@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 
 from ..counts.settings import Settings
 from ..errors import DeviceError
+from ..notices import Notice, Notices
 from .identity import Info, settled_status
 from .recorder import Bench, Recorder
 
@@ -36,11 +37,15 @@ class PhaseCheck:
     found: str
 
     @property
-    def warnings(self) -> tuple[str, ...]:
+    def warnings(self) -> Notices:
         """What a user must know of a check that neither passed nor failed."""
         return (
-            "The phase steps are not measurable, because the laser is too nearly in step with the board's "
-            "oscillator. That is no fault. A clear edge in the scan of `align` shows that they work.",
+            Notice(
+                "phase-not-measurable",
+                "The phase steps are not measurable, because the laser is too nearly in step with the "
+                "board's oscillator. That is no fault. A clear edge in the scan of `align` shows that they "
+                "work.",
+            ),
         ) * (self.passed is None)
 
 
@@ -124,7 +129,7 @@ def _read(bench: Bench, settings: Settings, counting_s: float) -> _Reading:
     recorder, link, info = Recorder(bench, settings), bench.link, bench.info
     totals = [link.read_registers("lag_samples", "lag_hits")]
     for share in _PARTS:
-        link.transport.sleep(share * counting_s)
+        link.transport.sleep(float(share) * counting_s)
         totals.append(link.read_registers("lag_samples", "lag_hits"))
     status = settled_status(link, info, internal=False)
     if not (status.ready and status.reference_hz):

@@ -8,6 +8,7 @@ from serial.tools.list_ports import comports
 from serial.tools.list_ports_common import ListPortInfo
 
 from ..errors import DeviceError
+from ..wording import option
 
 _FTDI_VENDOR = 0x0403
 # FT2232H, FT4232H and FT231X, by product ID: how many USB interfaces each has, and which is the UART.
@@ -68,6 +69,9 @@ def find_port() -> str:
         return candidates[0]
     if candidates:
         raise DeviceError(
-            f"Several ports could be a board: {', '.join(candidates)}. Choose one with --device."
+            f"Several ports could be a board: {', '.join(candidates)}. Choose one with {option('device')}."
         )
-    raise DeviceError("No board was found. Plug one in, name its port with --device, or use --device sim.")
+    raise DeviceError(
+        f"No board was found. Plug one in, name its port with {option('device')}, or use "
+        f"{option('device', 'sim')}."
+    )

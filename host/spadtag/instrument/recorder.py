@@ -1,7 +1,7 @@
 """One run on the board: clear it, start and stop it, and read it."""
 
 import secrets
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from datetime import UTC, datetime
 
@@ -14,6 +14,7 @@ from ..counts.metadata import Metadata
 from ..counts.run import COUNTERS, Run
 from ..counts.settings import Settings
 from ..errors import DeviceError
+from ..notices import Notice, Notices
 from .configuration import write_settings
 from .identity import Info, Status, period_rate_hz, settled_status
 from .link import Link, SecondLink
@@ -34,7 +35,7 @@ class Bench:
     link: Link
     info: Info
     flags: frozenset[str] = frozenset()
-    warnings: tuple[str, ...] = ()
+    warnings: Notices = ()
     inputs: tuple[str, ...] = ()
     real_time: bool = True
 
@@ -48,60 +49,58 @@ class Bench:
         return period_rate_hz(status, self.info, internal=internal)
 
 
+class DetectorLog:
+    """What has been read of one detector in a run: its `counters` at the last poll, and its windows."""
+
+    def __init__(self, link: Link, settings: Settings) -> None:
+        self.link, self.settings = link, settings
+        self.counters = dict.fromkeys(registers.BY_NAME, 0)
+        self.totals: list[Counts] = [np.zeros((1, 2), np.int64)]
+        self.windows_read = 0
+        self.windows_lost: Notices = ()
+
+    @property
+    def events(self) -> int:
+        """The events at the last poll."""
+        return self.counters["events_on"] + self.counters["events_off"]
+
+
 class Recorder:
     """Checks the clock and holds one run's identity. Nothing is counted until `clear` and `start`.
 
+    `settings` are those of each detector, or the same for all.
+
     Attributes:
-        counters: the board's counters at the last `poll`.
-        second: on a board of two detectors, the second's recorder, which this one drives. Its settings are by
-            default the same.
+        detectors: what has been read of each. The limits, `counters` and `events` are those of the first.
         windows_needed: whether losing a counting window ends the run.
         starts: how often the run has been started. No interval spans two starts.
     """
 
     def __init__(
-        self,
-        bench: Bench,
-        settings: Settings,
-        metadata: Metadata | None = None,
-        second: Settings | None = None,
+        self, bench: Bench, settings: Settings | Sequence[Settings], metadata: Metadata | None = None
     ) -> None:
-        self.bench, self.link, self.info, self.settings = bench, bench.link, bench.info, settings
-        write_settings(self.link, self.info, settings)
-        internal = settings.clock == "internal"
+        self.bench, self.link, self.info = bench, bench.link, bench.info
+        each = [settings] * self.info.detectors if isinstance(settings, Settings) else settings
+        self.detectors = tuple(map(DetectorLog, bench.links, each))
+        for one in self.detectors:
+            write_settings(one.link, self.info, one.settings)
+        internal = each[0].clock == "internal"
         status = settled_status(self.link, self.info, internal=internal)
         self.laser_hz = bench.period_hz(status, internal=internal)
         self.flags = set(bench.flags) | (set() if status.aligned or internal else {"unaligned"})
         self.warnings = (*self.info.warnings, *bench.warnings)
         self.metadata = metadata or {}
         self.started = datetime.now(UTC).isoformat(timespec="seconds")
-        self.counters = dict.fromkeys(registers.BY_NAME, 0)
-        self.window_periods = 0
+        self.window_periods = self.starts = 0
+        self.windows_needed = False
         self._run_id = 1 + secrets.randbelow(2 ** registers.BY_NAME["run_id"].bits - 1)
-        self._windows: list[Counts] = [np.zeros((1, 2), np.int64)]
-        self._windows_read = 0
-        self._windows_lost = self.windows_needed = False
-        self.starts = 0
-        self.second: Recorder | None = None
-        if self.info.detectors > 1 and not isinstance(self.link, SecondLink):
-            self.second = Recorder(replace(bench, link=bench.links[1]), second or settings, metadata)
-            self.second._run_id, self.second.started, self.second.laser_hz = (
-                self._run_id,
-                self.started,
-                self.laser_hz,
-            )
-
-    @property
-    def detectors(self) -> list["Recorder"]:
-        """The recorder of each detector."""
-        return [self, self.second] if self.second else [self]
 
     def clear(self, window_periods: int = 0, more_registers: Mapping[str, int] | None = None) -> None:
         """Take the board over and zero it."""
         quiet = {"tags_enable": 0, "tags_read": 0, "pattern": registers.PATTERN_OFF}
-        for each in self.detectors:
-            each.window_periods, each.windows_needed = window_periods, self.windows_needed
-            each.link.update({"window_periods": window_periods, **quiet, **(more_registers or {})})
+        self.window_periods = window_periods
+        for one in self.detectors:
+            one.link.update({"window_periods": window_periods, **quiet, **(more_registers or {})})
         self.link.write("run_id", self._run_id)
         self.link.write("clear")
 
@@ -109,9 +108,9 @@ class Recorder:
         """Count for so many more periods or events, whichever ends first. 0 is no limit."""
         self.link.write("period_limit", periods)
         self.link.write("event_limit", events)
-        for each in self.detectors:
-            each.starts += 1
-            each.counters["busy"] = 1
+        self.starts += 1
+        for one in self.detectors:
+            one.counters["busy"] = 1
         self.link.write("start")
 
     def stop(self) -> None:
@@ -125,17 +124,18 @@ class Recorder:
 
     def poll(self) -> bool:
         """Read the counters, and return whether the run goes on."""
-        counters = self.link.read_registers("run_id", "coincident_overflow")
-        if counters["run_id"] != self._run_id:
-            raise DeviceError(f"{self.link.name} was restarted, or taken by another program, during the run.")
-        self.counters = counters
-        if counters["lock_lost"] and "lock_lost" not in self.flags and self.settings.clock == "laser":
-            # Gateware of revision 0 does not forget its alignment by itself.
-            self.link.write("aligned", 0)
-        self.flags |= {flag for flag in ("lock_lost", "counters_full") if counters[flag]}
-        if self.second:
-            self.second.poll()
-        return bool(counters["busy"])
+        for one in self.detectors:
+            counters = one.link.read_registers("run_id", "coincident_overflow")
+            if counters["run_id"] != self._run_id:
+                raise DeviceError(
+                    f"{self.link.name} was restarted, or taken by another program, during the run."
+                )
+            one.counters = counters
+            if counters["lock_lost"] and "lock_lost" not in self.flags and one.settings.clock == "laser":
+                # Gateware of revision 0 does not forget its alignment by itself.
+                self.link.write("aligned", 0)
+            self.flags |= {flag for flag in ("lock_lost", "counters_full") if counters[flag]}
+        return bool(self.counters["busy"])
 
     def wait(self) -> None:
         """Return when a short run has reached its limit."""
@@ -143,9 +143,14 @@ class Recorder:
             self.link.transport.sleep(self.link.transport.quiet_s / 10)
 
     @property
+    def counters(self) -> dict[str, int]:
+        """The board's counters at the last poll."""
+        return self.detectors[0].counters
+
+    @property
     def events(self) -> int:
         """The events at the last poll."""
-        return self.counters["events_on"] + self.counters["events_off"]
+        return self.detectors[0].events
 
     @property
     def failed(self) -> bool:
@@ -154,58 +159,57 @@ class Recorder:
 
     def read_windows(self) -> None:
         """Fetch the counting windows that had ended at the last poll."""
-        if self.second:
-            self.second.read_windows()
-        if not self.window_periods or self._windows_lost:
-            return
-        first, slots = self._windows_read, self.info.window_slots
-        count = min(self.counters["periods"] // self.window_periods - first, slots)
-        if not count:
-            return
-        totals = self.link.read(registers.WINDOWS_BASE + 2 * (first % slots), 2 * count)
-        periods = self.link.read_registers("periods", "periods")["periods"]
-        if periods // self.window_periods > first + slots:
-            if not self.windows_needed:
-                self._windows_lost = True
-                self.warnings += (
-                    f"The computer fell behind, so only the first {first} windows show any drift.",
+        for one in self.detectors if self.window_periods else ():
+            first, slots = one.windows_read, self.info.window_slots
+            count = min(one.counters["periods"] // self.window_periods - first, slots)
+            if one.windows_lost or not count:
+                continue
+            totals = one.link.read(registers.WINDOWS_BASE + 2 * (first % slots), 2 * count)
+            if (
+                one.link.read_registers("periods", "periods")["periods"] // self.window_periods
+                <= first + slots
+            ):
+                one.totals.append(totals.reshape(count, 2))
+                one.windows_read += count
+            elif self.windows_needed:
+                raise DeviceError(
+                    f"The computer fell more than {slots} windows behind the board, after window {first}. "
+                    "Use longer windows."
                 )
-                return
-            raise DeviceError(
-                f"The computer fell more than {slots} windows behind the board, after window {first}. "
-                "Use longer windows."
-            )
-        self._windows.append(totals.reshape(count, 2))
-        self._windows_read += count
+            else:
+                lost = f"The computer fell behind, so only the first {first} windows show any drift."
+                one.windows_lost = (Notice("windows-lost", lost),)
 
-    def read_bins(self, first: int, count: int) -> Counts:
+    def read_bins(self, first: int, count: int, detector: int = 0) -> Counts:
         """Read some bins of the three histograms, and then the counters. The run must have been polled."""
+        one = self.detectors[detector]
         while True:
             # No bin can exceed the events, so their higher bytes need not be sent.
-            headroom = 2 if self.counters["busy"] else 1
-            word_bytes = min(frames.WORD_BYTES, max(1, ((headroom * self.events).bit_length() + 7) // 8))
-            words = self.link.read(registers.HISTOGRAMS_BASE + first, count, word_bytes)
+            headroom = 2 if one.counters["busy"] else 1
+            word_bytes = min(frames.WORD_BYTES, max(1, ((headroom * one.events).bit_length() + 7) // 8))
+            words = one.link.read(registers.HISTOGRAMS_BASE + first, count, word_bytes)
             self.poll()
-            if self.events < 256**word_bytes or word_bytes == frames.WORD_BYTES:
+            if one.events < 256**word_bytes or word_bytes == frames.WORD_BYTES:
                 return words
 
     def read(self, live_bins: Counts | None = None) -> Run:
-        """Return the run, from `live_bins` if given. One that is going on is flagged `live`."""
-        run = self._read_own(live_bins)
-        if self.second is None:
-            return run
+        """Return the run, flagged `live` if it goes on. `live_bins` are the first detector's."""
+        runs = [self._read(number, None if number else live_bins) for number in range(len(self.detectors))]
+        if len(runs) == 1:
+            return runs[0]
         pairs = Correlation(self.link.read(registers.PAIRS_BASE, len(registers.LAGS)), registers.LAGS[0])
-        return Run.of_two(run, self.second.read(), pairs)
+        return Run.of_two(runs[0], runs[1], pairs)
 
-    def _read_own(self, live_bins: Counts | None) -> Run:
-        live = bool(self.counters["busy"]) or live_bins is not None
-        words = self.read_bins(0, 3 * self.info.bins) if live_bins is None else live_bins
-        counted, width = dict(self.counters), self.info.gates_per_cycle
+    def _read(self, detector: int, live_bins: Counts | None) -> Run:
+        one = self.detectors[detector]
+        live = bool(one.counters["busy"]) or live_bins is not None
+        words = self.read_bins(0, 3 * self.info.bins, detector) if live_bins is None else live_bins
+        counted, width = dict(one.counters), self.info.gates_per_cycle
         bins = dict(zip(registers.HISTOGRAM_ORDER, words.reshape(3, -1), strict=True))
         if shorts := registers.short_intervals(width)[1:]:
-            counted |= self.link.read_registers(shorts[0].register, shorts[-1].register)
+            counted |= one.link.read_registers(shorts[0].register, shorts[-1].register)
         for register, name, length in registers.short_intervals(width):
-            if (at := (length - 1) // self.settings.bin_width) < self.info.bins:
+            if (at := (length - 1) // one.settings.bin_width) < self.info.bins:
                 bins[name][at] += counted[register]
             else:
                 counted[f"{name}_overflow"] += counted[register]
@@ -213,7 +217,7 @@ class Recorder:
             name: Histogram(
                 counts,
                 overflow=counted[f"{name}_overflow"],
-                bin_width=self.settings.bin_width,
+                bin_width=one.settings.bin_width,
                 unit="period" if name == "coincident" else "gate",
                 unit_s=(1 if name == "coincident" else 0.5) / self.laser_hz,
             )
@@ -222,18 +226,18 @@ class Recorder:
         flags = (
             self.flags | ({"live", "partial"} if live else set()) | ({"partial"} if self.failed else set())
         )
-        totals = np.concatenate(self._windows)
+        totals = np.concatenate(one.totals)
         run = Run(
             **histograms,  # type: ignore[arg-type]
-            **{name: self.counters[name] for name in COUNTERS},  # type: ignore[arg-type]
+            **{name: one.counters[name] for name in COUNTERS},  # type: ignore[arg-type]
             laser_hz=self.laser_hz,
-            settings=self.settings,
+            settings=one.settings,
             board=self.info.board,
             build_id=self.info.build_id,
             device=self.link.name,
             started=self.started,
             flags=frozenset(flags),
-            warnings=self.warnings,
+            warnings=self.warnings + one.windows_lost,
             metadata=self.metadata,
             window_periods=self.window_periods,
             windows=totals[1:] - totals[:-1] if self.window_periods else None,

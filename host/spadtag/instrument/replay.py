@@ -7,8 +7,8 @@ from typing import Any, NoReturn
 from spadtag_sim.replay import Replay
 
 from ..errors import InputError
-from ..files.source import TagSource
-from ..files.stretches import Stretches, gate_stretches
+from ..events.recording import Recording
+from ..files.replay_gates import Stretches, gate_stretches
 from .goal import Goal
 from .identity import Status
 from .recorder import Bench, Recorder
@@ -47,10 +47,10 @@ class ReplayDevice(VirtualDevice):
 
     _goal = _ToTheEnd
 
-    def __init__(self, tags: TagSource, name: str) -> None:
-        stretches = gate_stretches(tags)
+    def __init__(self, tags: Recording, channel: int | None, name: str) -> None:
+        stretches = gate_stretches(tags, channel)
         super().__init__(Replay(stretches.gates), name)
-        flags = frozenset({"replayed"} | ({"simulated"} & set(tags.header.get("flags", ()))))
+        flags = frozenset({"replayed"} | ({"simulated"} if tags.simulated else set()))
         known = self._bench.link, self.info, flags, stretches.warnings, (str(tags.path),)
         self._bench = _Recording(*known, real_time=False, stretches=stretches)
         # Ideal signals miss no echo, so a latch that stays set is a train of avalanches.

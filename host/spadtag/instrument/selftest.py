@@ -13,7 +13,9 @@ from ..counts.settings import Settings
 from ..counts.tags import TagChunk, histogram_tags
 from ..display import Result
 from ..errors import InputError
+from ..notices import Notice, Notices
 from ..progress import Advance
+from ..wording import option
 from .configuration import write_settings
 from .identity import core_clock_fault, settled_status, source_rate_hz
 from .phase_check import check_phase
@@ -79,7 +81,7 @@ class SelfTest(Result):
     loopback: bool
     checks: tuple[Check, ...]
     clock_checks: tuple[ClockCheck, ...] = ()
-    warnings: tuple[str, ...]
+    warnings: Notices
 
     def _title(self) -> str:
         path = "through the pins" if self.loopback else "on chip"
@@ -131,9 +133,7 @@ def _mismatches(run: Run, tags: Counts, gates: Counts, periods: int) -> list[str
     return found
 
 
-def _check_clocks(
-    bench: Bench, settings: Settings, *, locked: bool
-) -> tuple[list[ClockCheck], tuple[str, ...]]:
+def _check_clocks(bench: Bench, settings: Settings, *, locked: bool) -> tuple[list[ClockCheck], Notices]:
     checks = []
     for clock in ("internal", "laser")[: 1 + locked] if bench.info.revision else ():
         write_settings(bench.link, bench.info, replace(settings, clock=clock))  # type: ignore[arg-type]
@@ -160,15 +160,17 @@ def _check_pattern(
         "pattern_periods": periods,
     }
     recorder.clear(more_registers=pattern | {"tags_enable": 1})
-    if recorder.second:
+    for one in recorder.detectors[1:]:
         # Only the first detector has pattern pins.
-        recorder.second.link.write("pattern", registers.PATTERN_INSIDE)
+        one.link.write("pattern", registers.PATTERN_INSIDE)
     recorder.start(periods + _SLACK_PERIODS)
     recorder.wait()
     run = recorder.read()
     gates, found = [_predict(case, each) for each in random], []
-    for detector, (one, counted) in enumerate(zip(recorder.detectors, run.detectors, strict=True)):
-        tags = np.concatenate([np.empty(0, np.int64), *(chunk.ticks for chunk in TagReader(one).take())])
+    for detector, counted in enumerate(run.detectors):
+        tags = np.concatenate(
+            [np.empty(0, np.int64), *(chunk.ticks for chunk in TagReader(recorder, detector).take())]
+        )
         # A wire's delay may be an odd number of gates.
         shifts = (0, 1) if loopback and not detector else (0,)
         wrong = min(
@@ -197,7 +199,8 @@ def _advice(clock_checks: list[ClockCheck], checks: list[Check], *, loopback: bo
         return []
     if not loopback:
         return [
-            "Do not measure with this board. Flash it again; if it still fails, build with another --seed."
+            "Do not measure with this board. Flash it again; if it still fails, build with another "
+            f"{option('seed')}."
         ]
     if any(check.events for check in checks):
         return [
@@ -215,7 +218,8 @@ def run_selftest(
         raise InputError(f"The test pattern cannot be {periods} periods long. Ask for fewer than 2**24.")
     if loopback and bench.info.capture == "upper level":
         raise InputError(
-            "This build has no pattern pins: its outputs are not rated for its gates. Leave --loopback out."
+            "This build has no pattern pins: its outputs are not rated for its gates. Leave "
+            f"{option('loopback')} out."
         )
     locked = settled_status(bench.link, bench.info, internal=settings.clock == "internal").locked
     base = Settings(clock=settings.clock if locked else "internal", phase=settings.phase, timeout_gates=0)
@@ -233,5 +237,9 @@ def run_selftest(
         loopback=loopback,
         checks=tuple(checks),
         clock_checks=tuple(clock_checks),
-        warnings=(*advice, *notes, *bench.info.warnings),
+        warnings=(
+            *(Notice("selftest-failed", sentence) for sentence in advice),
+            *notes,
+            *bench.info.warnings,
+        ),
     )

@@ -15,6 +15,7 @@ from ..counts.tags import TagChunk
 from ..errors import DeviceError, SpadtagError
 from ..files.own.tag_file import TagWriter
 from ..interrupts import terminated_like_ctrl_c, uninterrupted
+from ..notices import coded
 from .acquisition import Acquisition
 from .recorder import Recorder
 
@@ -49,7 +50,8 @@ class TagReader:
 
     def take(self) -> list[TagChunk]:
         """Return the new tags, and after them the gap if the buffer had filled."""
-        link, counters = self._recorder.link, self._recorder.counters
+        one = self._recorder.detectors[self._detector]
+        link, counters = one.link, one.counters
         chunks = []
         if self._recorder.starts > self._starts:
             self._starts = self._recorder.starts
@@ -90,33 +92,36 @@ class TagReader:
 
     def check(self, run: Run) -> None:
         """Every event that passed the filter was either delivered or counted as lost."""
-        passed = {"on": run.events_on, "off": run.events_off, "all": run.events}[run.settings.gates]
-        if self.received + self.lost != passed:
+        if self.received + self.lost != (passed := run._passed):
             raise DeviceError(
                 f"The board counted {passed} events, but sent {self.received} tags and lost {self.lost}. "
                 "Discard these tags, and run `spadtag selftest`."
             )
 
 
+def _by_detector(each: list[dict[str, object]]) -> dict[str, object]:
+    """A tag file has the first detector's keys at the top, and the other's under ``second``."""
+    return each[0] | dict(zip(["second"], each[1:], strict=False))
+
+
 def stream_tags(
     recorder: Recorder, acquisition: Acquisition, output: Path | None, overwrite: bool
 ) -> Generator[TagChunk]:
     """Run, and yield tags as they come. However the run ends, `output` gets all that can still be read."""
-    readers = [TagReader(one, detector) for detector, one in enumerate(recorder.detectors)]
+    readers = [TagReader(recorder, detector) for detector in range(len(recorder.detectors))]
     with ExitStack() as stack:
         stack.enter_context(terminated_like_ctrl_c())
         writer = None
         if output is not None:
-            header = {
-                "settings": recorder.settings.to_dict(),
+            header = _by_detector([{"settings": one.settings.to_dict()} for one in recorder.detectors]) | {
                 "metadata": recorder.metadata,
                 "flags": sorted(recorder.flags),
-                "warnings": recorder.warnings,
+                **coded(recorder.warnings),
                 "board": recorder.info.board,
                 "build_id": recorder.info.build_id,
                 "device": recorder.link.name,
                 "started": recorder.started,
-            } | ({"second": {"settings": recorder.second.settings.to_dict()}} if recorder.second else {})
+            }
             gate_s = 0.5 / recorder.laser_hz
             writer = stack.enter_context(TagWriter(output, gate_s=gate_s, header=header, overwrite=overwrite))
 
@@ -140,7 +145,7 @@ def stream_tags(
                     | {"lost": reader.lost}
                 )
             if writer is not None:
-                writer.finish(totals[0] | dict(zip(["second"], totals[1:], strict=False)))
+                writer.finish(_by_detector(totals))
 
         recorder.clear(recorder.window_periods, {"tags_enable": 1})
         try:
@@ -153,7 +158,7 @@ def stream_tags(
                 finish()
             raise
         except SpadtagError as error:
-            if writer is None or "tags so far" in str(error):
+            if writer is None or writer.failed:
                 raise
             writer.close()
             raise type(error)(f"{error} The tags so far are kept in {writer.path}.") from error

@@ -4,10 +4,10 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from ..analysis.fitting.dead_time_and_tail import Analysis
 from ..analysis.fitting.intervals import describe
 from ..analysis.fitting.off_gates import OffGates
 from ..analysis.fitting.result import FitResult
-from ..analysis.fitting.steps import Analysis
 from ..analysis.fitting.table import Floats, Indices, sums_at
 from ..analysis.fitting.tail import live_share
 from ..units import format_percent

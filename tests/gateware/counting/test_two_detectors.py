@@ -150,7 +150,7 @@ def test_photon_pairs_from_the_command_line(cli):
         "-o",
         "run.h5",
     )
-    assert "Give --delay 5" in cli.json("g2", "run.h5")["warnings"][0]
+    assert cli.json("g2", "run.h5")["warning_codes"][0] == "feature-elsewhere"
     result = cli.json("g2", "run.h5", "--delay", 5, "--plot", "g2.png")
     assert (
         np.abs(np.subtract(result["efficiencies"], [0.2, 0.12])) < 3 * np.array(result["efficiencies_err"])

@@ -15,6 +15,7 @@ from spadtag.counts.tags import TagChunk
 from spadtag.files.own.tag_file import TagWriter
 from spadtag_sim import Detector
 from spadtag_sim.light import two_detectors
+from tests.codes import codes
 from tests.host.analysis.pair_benches import bench, pulls, run_of, steady_emitter, steady_pairs
 from tests.host.files import make_ptu
 
@@ -49,19 +50,14 @@ def test_the_simulated_lights(light, mu, g2):
     assert result.g2 == pytest.approx(g2, abs=3 * result.g2_err)
     assert result.singles[0] / result.singles[1] == pytest.approx(1.89, rel=0.07)
     assert spadtag.g2(run, channels=(1, 0), delay=4).coincidences == result.coincidences
-    feature = {
-        "coherent": "",
-        "single": "The dip lies at a lag of -4",
-        "pairs": "The peak lies at a lag of -4",
-    }
-    assert "".join(spadtag.g2(run).warnings).partition(",")[0] == feature[light]
+    assert codes(spadtag.g2(run)) == ["feature-elsewhere"] * (light != "coherent")
 
 
 def test_blinking_light_is_normalised_by_the_other_lags():
     gates = [each[each // 20_000 % 4 == 0] for each in bench(2, "coherent", 1)[1]]
     result = spadtag.g2(run_of(gates, 1_000_000))
     assert (result.normalisation, result.g2) == ("other lags", pytest.approx(1, abs=3 * result.g2_err))
-    assert "blinks" in result.warnings[0]
+    assert result.warnings[0].code == "blinking"
 
 
 def test_files_give_the_same_pairs(tmp_path):
@@ -91,7 +87,7 @@ def test_files_give_the_same_pairs(tmp_path):
     assert swapped.counts[:25].tolist() == wanted.counts[24::-1].tolist()
     result = spadtag.g2(tmp_path / "t3.ptu")
     assert result.efficiencies == pytest.approx((0.9, 0.02), rel=0.1)
-    assert "Give --dark" in result.warnings[0]
+    assert result.warnings[0].code == "qe-not-dark-corrected"
 
 
 def free_running(path, light, late_ps):
@@ -120,7 +116,7 @@ def test_pulses_cut_into_short_lags_are_not_taken_for_pairs_or_blinking(bin_s, t
     free_running(tmp_path / "a.ptu", "coherent", 0)
     result = spadtag.g2(tmp_path / "a.ptu", channels=(1, 2), bin_s=bin_s)
     [warning] = result.warnings
-    assert "--laser-mhz" in warning
+    assert warning.code == "pulses-between-lags"
     assert (result.normalisation, result.efficiencies) == ("singles", None)
 
 
@@ -145,19 +141,19 @@ def test_a_peak_that_outlasts_the_lags_asks_for_wider_ones():
     pairs = Pairs(
         correlation=Correlation(counts), singles=(10**6, 10**6), bins=1e9, bin_s=1e-9, by_pulse=False
     )
-    assert "wider --bin" in correlate(pairs, 0).warnings[-1]
+    assert correlate(pairs, 0).warnings[-1].code == "histogram-too-short"
 
 
 def test_advice_names_the_right_flag_and_the_right_detector(tmp_path):
     free_running(tmp_path / "a.ptu", "coherent", 0)
-    with pytest.raises(spadtag.InputError, match="Choose with --channels from 1 "):
+    with pytest.raises(spadtag.InputError, match="Choose with `channels` from 1 "):
         spadtag.g2(tmp_path / "a.ptu")
     run = bench(8, "pairs", 0.02, efficiencies=(0.9, 0.01))[0]
     for channels, name in (((0, 1), "second"), ((1, 0), "first")):
         result = spadtag.g2(run, channels=channels)
         assert result.efficiencies is None
         assert f"The {name} detector's fit is not valid" in result.warnings[-1]
-        assert "too few counts" in result.warnings[-1]
+        assert result.warnings[-1].code == "no-efficiencies"
 
 
 def test_no_option_is_dropped_in_silence(cli):
@@ -171,7 +167,7 @@ def test_no_option_is_dropped_in_silence(cli):
     of_both = spadtag.g2(run, dark=dark, laser_hz=100e6)
     assert of_both.efficiencies == spadtag.g2(run, dark=dark.detectors).efficiencies
     warm, cold = (replace(one, metadata={"temperature_c": c}) for one, c in ((run, 20), (dark, -20)))
-    assert "temperature" in spadtag.g2(warm, dark=cold).warnings[0]
+    assert spadtag.g2(warm, dark=cold).warnings[0].code == "runs-differ"
     spadtag.save(run, cli.folder / "run.h5")
     assert "neither a number nor a file" in cli.error("g2", "run.h5", "--dark", "missing.h5")
 
@@ -196,7 +192,7 @@ def test_the_real_recording(data):
 
 def test_a_real_recording_with_no_laser_reference(data):
     path = data / "qutag_hbt.bin"
-    assert "--laser-mhz" in spadtag.g2(path, channels=(1, 2)).warnings[0]
+    assert spadtag.g2(path, channels=(1, 2)).warnings[0].code == "pulses-between-lags"
     tags = np.fromfile(path, [("ps", "<i8"), ("channel", "<u2")], offset=40)
     first, second = (tags["ps"][tags["channel"] == channel] for channel in (1, 2))
     # Its peaks lie 1.2 ns after each multiple of 3.125 ns.

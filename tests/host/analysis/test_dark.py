@@ -68,9 +68,12 @@ def test_the_statistics_by_hand(dark_run):
 
 
 def test_light_and_drift_are_warned_of(dark_run):
-    assert "Light" in spadtag.dark_rate(replace(dark_run, windows=dark_run.windows * [2, 1])).warnings[0]
+    assert (
+        spadtag.dark_rate(replace(dark_run, windows=dark_run.windows * [2, 1])).warnings[0].code
+        == "unequal-gates"
+    )
     drifting = dark_run.windows + np.arange(100)[:, None]
-    assert "drifts" in spadtag.dark_rate(replace(dark_run, windows=drifting)).warnings[0]
+    assert spadtag.dark_rate(replace(dark_run, windows=drifting)).warnings[0].code == "unsteady-dark"
 
 
 @pytest.mark.slow
@@ -83,5 +86,5 @@ def test_a_dark_run_feeds_the_fit(cli):
     assert plain["interval_fit"]["qe"] - 0.189 > 5 * plain["interval_fit"]["qe_err"]
     for result in (plain, corrected, corrected["interval_fit"]):
         assert abs(result["qe"] - 0.189) < 4 * result["qe_err"]
-    assert "APP is not corrected for dark counts" in plain["warnings"][0]
+    assert plain["warning_codes"][0] == "app-not-dark-corrected"
     assert plain["app"] > 0.1 > 0.04 > corrected["app"]

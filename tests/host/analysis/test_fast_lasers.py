@@ -5,6 +5,7 @@ import pytest
 
 import spadtag
 from spadtag_sim import Detector
+from tests.codes import codes
 
 
 def counted(detector, periods):
@@ -23,7 +24,7 @@ def test_traps_that_outlast_the_histograms(mu):
 
 def test_the_interval_fit_says_when_its_histogram_is_too_short():
     result = spadtag.fit(counted(Detector(mu=0.002, tail_ns=1500), 10**7)[0], method="intervals")
-    assert any("ends at 1.024 µs" in sentence for sentence in result.warnings)
+    assert "histogram-too-short" in codes(result)
 
 
 def test_the_models_times_do_not_follow_the_gate():
@@ -36,7 +37,7 @@ def test_the_models_times_do_not_follow_the_gate():
 def test_the_stub():
     fast, slow = spadtag.stub(gate_hz=2e9), spadtag.stub(gate_hz=200e6)
     assert (fast.length_m, fast.echo_delay_s) == pytest.approx((slow.length_m / 10, 0.5e-9))
-    assert "its own echo" in fast.warnings[0]
+    assert fast.warnings[0].code == "echo-overlap"
 
 
 @pytest.mark.slow

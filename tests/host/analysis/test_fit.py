@@ -12,6 +12,7 @@ from hypothesis import strategies as st
 
 import spadtag
 from spadtag import Histogram, HistogramSet, InputError, Settings, fit
+from tests.codes import codes
 from tests.host.analysis.interval_models import (
     MU,
     N,
@@ -71,7 +72,7 @@ def test_a_small_case_worked_by_hand():
     assert result.p == pytest.approx(30 / 80)
     assert 1 / (1 + result.app) == pytest.approx(0.4 / (1 - 30 / 80))
     assert (result.qe, result.qe_err, result.intervals) == (None, None, 100)
-    assert "too few counts" in result.warnings[-1]
+    assert result.warnings[-1].code == "too-few-counts"
 
 
 def test_the_three_definitions(gates):
@@ -137,7 +138,7 @@ def test_afterpulses_alone_show_a_dead_time():
 def test_a_dead_time_hidden_in_a_wide_bin_is_warned_of_and_can_be_given():
     law = interval_law(0.01, afterpulse_chances("5 bins"), dead=2)
     histogram = draw(np.random.default_rng(5), law, 1e8, bin_width=8)
-    assert "could hide one" in fit(histogram).warnings[0]
+    assert fit(histogram).warnings[0].code == "dead-time-unresolved"
     given_it = fit(histogram, dead_time_s=20e-9)
     assert (given_it.app, given_it.warnings) == (near(0.03, given_it.app_err), ())
 
@@ -171,7 +172,7 @@ def test_dark_counts_that_hide_the_next_gate_are_allowed_for(intervals):
 def test_off_gate_counts_with_a_dead_time_call_for_all_gates():
     p_a = afterpulse_chances(np.exp(-N / 2.4) * (N > 4), 0.2)
     counts = histogram_set(avalanches(np.random.default_rng(13), 200_000, chance(QE), 0, p_a, dead=4))
-    assert any("--intervals all-gates" in sentence for sentence in fit(counts).warnings)
+    assert "off-gate-dead-time" in codes(fit(counts))
     result = fit(counts, intervals="all-gates")
     assert (result.app, result.dead_time_s) == (near(0.2, result.app_err), pytest.approx(20e-9))
     assert result.warnings == ()
@@ -186,7 +187,7 @@ def test_the_filter_setting_changes_what_coincident_means(dark_gates):
     either, off = filtered("all", dark_gates), filtered("off", dark_gates[dark_gates % 2 == 1])
     assert (either.gates, either.qe) == ("all", near(QE, either.qe_err))
     assert (off.gates, off.qe, off.p) == ("off", None, near(0.005, off.p_err))
-    assert "no QE" in off.warnings[0]
+    assert off.warnings[0].code == "no-qe"
 
 
 def test_errors_of_mu_and_of_the_dark_rate_reach_qe():
@@ -208,7 +209,7 @@ def test_tags_with_no_laser_give_qe_only_with_the_pulse_rate():
     histogram = exact(unit="tick", unit_s=20e-9)
     assert fit(histogram, mu=MU, laser_hz=100e6).qe == pytest.approx(QE / 2)
     assert fit(histogram, mu=MU).qe is None
-    assert "--laser-mhz" in fit(histogram, mu=MU).warnings[0]
+    assert fit(histogram, mu=MU).warnings[0].code == "no-qe"
 
 
 @pytest.mark.parametrize("overflow", [True, False])
@@ -228,14 +229,14 @@ def test_even_intervals_in_windows(gates):
 
 def test_steady_light_in_coincidence_is_warned_of():
     steady = avalanches(np.random.default_rng(6), 20_000, 0.02, 0.02, 0 * N)
-    assert "all-gates" in fit(histogram_set(steady)).warnings[0]
+    assert fit(histogram_set(steady)).warnings[0].code == "no-contrast"
 
 
 def test_bunched_light_gets_no_confident_app():
     bunched = 0.7 * interval_law(0.2, 0 * N) + 0.3 * interval_law(0.01, 0 * N)
     result = fit(draw(np.random.default_rng(7), bunched, 1e6))
     assert not result.valid
-    assert "bunched" in result.warnings[0]
+    assert result.warnings[0].code == "bunched-light"
     assert result.app_err >= result.app > 1
     assert "not reliable" in str(result)
 
@@ -245,7 +246,7 @@ def test_drifting_light_is_not_taken_for_afterpulsing(intervals):
     drifting = np.mean([interval_law(p, 0 * N) for p in np.linspace(0.07, 0.13, 9)], axis=0)
     result = fit(draw(np.random.default_rng(8), drifting, intervals))
     assert not result.valid
-    assert any("drifting" in sentence for sentence in result.warnings)
+    assert {"bunched-light", "no-plateau", "tail-not-geometric"} & set(codes(result))
 
 
 def test_a_bump_in_the_tail_fails_the_goodness_of_fit():
@@ -253,13 +254,13 @@ def test_a_bump_in_the_tail_fails_the_goodness_of_fit():
     histogram.counts[40] += 400
     result = fit(histogram, cutoff=5)
     assert result.p_value < 1e-6
-    assert any("not geometric" in sentence for sentence in result.warnings)
+    assert "tail-not-geometric" in codes(result)
 
 
 def test_slow_recovery_is_warned_of():
     result = fit(exact(interval_law(0.1, -0.03 * (N == 1)), 1e8))
     assert result.app == pytest.approx(1 / 1.03 - 1, abs=1e-4)
-    assert "recovers slowly" in result.warnings[0]
+    assert result.warnings[0].code == "impossible-figure"
 
 
 @pytest.mark.parametrize("p", [0.7, 0.99])
@@ -290,7 +291,7 @@ def without_off(histogram):
         (Histogram(np.arange(1000, 1100)), {}, "do not fall"),
         (Histogram([2**62] * 4), {}, "1e18"),
         (Histogram([9, 5], censored=[1, 1]), {}, "overflow=0"),
-        ([9, 5, 2], {}, "--kind histogram"),
+        ([9, 5, 2], {}, "kind='histogram'"),
         (exact(), {"intervals": "all-gates"}, "whole laser periods"),
         (exact(), {"intervals": "even"}, "whole laser periods"),
         (exact(unit="tick"), {"intervals": "coincident"}, "no laser reference"),
@@ -307,7 +308,7 @@ def without_off(histogram):
             for bad in (0, -1, 2.5, "x", "", None, True, np.nan, np.inf)
         ),
         *((exact(), {"mu": bad}, "mu is") for bad in (0, -1, np.nan, np.inf, "0.5")),
-        (exact(), {"mu_err": 0.1}, "Give mu too"),
+        (exact(), {"mu_err": 0.1}, "Give `mu` too"),
         (exact(), {"dark_cps": -1}, "dark_cps is"),
         (exact(), {"mu": MU, "dark_cps": 1e9}, "too many"),
         (exact(), {"dead_time_s": 1}, "shorter than the dead time"),

@@ -25,7 +25,9 @@ QE, APP = 0.189, 0.03
 def fits(histograms, **options):
     results = [fit(histogram, mu=MU, **options) for histogram in histograms]
     return {
-        key: np.array([getattr(r, key) for r in results]) for key in results[0].to_dict() if key != "warnings"
+        key: np.array([getattr(r, key) for r in results])
+        for key in results[0].to_dict()
+        if not key.startswith("warning")
     }
 
 
@@ -71,7 +73,7 @@ def test_the_automatic_cutoff_finds_a_40_ns_tail_that_five_periods_miss():
     papers = fit(next(drawn(law, 1e8, 1)), cutoff=5)
     assert papers.app < 0.7 * APP
     assert not papers.valid
-    assert "no plateau at this cutoff" in papers.warnings[0]
+    assert papers.warnings[0].code == "no-plateau"
 
 
 @pytest.mark.parametrize("shape", ["8 ns + 100 ns", "power 2", "power 1.5"])

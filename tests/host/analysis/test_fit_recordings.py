@@ -36,7 +36,7 @@ def test_the_free_running_detector_has_no_afterpulses(cli, data):
 def test_the_gated_detector_has_no_plateau(cli, data):
     result = cli.json("fit", data / "histogram_gate_apd.txt", *TICKS)
     assert result["dead_time_s"] == pytest.approx(10.4e-6, abs=0.05e-6)
-    assert "no plateau" in result["warnings"][0]
+    assert result["warning_codes"][0] == "no-plateau"
     assert not result["valid"]
 
 
@@ -45,13 +45,13 @@ def test_the_gated_detector_at_fixed_cutoffs(data, cutoff, app, error):
     result = spadtag.fit(data / "histogram_gate_apd.txt", column=3, tick_s=25e-9, cutoff=cutoff)
     assert result.app == pytest.approx(app, abs=error / 2)
     assert result.app_err == pytest.approx(error, rel=0.1)
-    assert "no plateau" in result.warnings[0]
+    assert result.warnings[0].code == "no-plateau"
 
 
 @pytest.mark.parametrize("name", ["hydraharp_v20_t3.ptu", "6A1.hdf5"])
 @pytest.mark.parametrize("channel", [0, 1])
 def test_bunched_light(cli, data, name, channel):
     result = cli.json("fit", data / name, "--channel", channel)
-    assert any("not geometric" in text and "bunched" in text for text in result["warnings"])
+    assert {"bunched-light", "tail-not-geometric"} & set(result["warning_codes"])
     assert not result["valid"]
     assert result["app_err"] >= result["app"]

@@ -9,6 +9,7 @@ import spadtag
 from spadtag.counts.tags import TagChunk
 from spadtag_sim import Detector
 from tests.bench import small
+from tests.codes import codes
 from tests.host.analysis.trap_benches import (
     KINDS,
     Bench,
@@ -32,8 +33,8 @@ def assert_right(result, qe, app=None):
     assert app is None or abs(result.app - app) < 3.3 * result.app_err, (result.app, result.app_err, app)
 
 
-def warned(result, words):
-    return any(words in sentence for sentence in result.warnings)
+def warned(result, code):
+    return code in codes(result)
 
 
 @pytest.fixture(scope="module")
@@ -101,7 +102,7 @@ def test_drift_is_measured_and_allowed_for():
     assert_right(result, bench.qe, bench.app)
     unseen = spadtag.fit(replace(run, windows=None, window_periods=0))
     assert not unseen.valid
-    assert warned(unseen, "flickers")
+    assert warned(unseen, "uneven-light")
 
 
 def test_the_interval_fit_allows_for_drift_too():
@@ -137,7 +138,7 @@ def test_a_dim_run_gives_app_and_exposes_off_gate_light():
     assert spadtag.fit(run).app > bench.app + 0.015
     result = spadtag.fit(run, dim=bench.dim(rng(3), 30))
     assert_right(result, bench.qe, bench.app)
-    assert (result.app_method, warned(result, "Light reaches the off gates")) == ("dim", True)
+    assert (result.app_method, warned(result, "dim-disagrees")) == ("dim", True)
     with pytest.raises(spadtag.InputError, match="too bright"):
         spadtag.fit(run, dim=run)
 
@@ -145,18 +146,22 @@ def test_a_dim_run_gives_app_and_exposes_off_gate_light():
 def test_unequal_gates_are_corrected_by_a_dark_run_and_else_warned_of():
     bench = replace(MIXED, off_gain=0.7)
     run = bench.run(rng(4), 0.5)
-    assert warned(spadtag.fit(run), "gates are unequal")
+    assert warned(spadtag.fit(run), "uneven-light")
     result = spadtag.fit(run, dark=bench.dark(rng(4)))
     assert_right(result, bench.qe, bench.app)
     assert result.valid
-    assert warned(result, "off gates count 0.7")
+    assert warned(result, "unequal-gates")
 
 
 def test_a_hold_off_keeps_qe_and_hands_app_to_a_dim_run():
     run = MIXED.run(rng(5), 0.05, holdoff_gates=20)
     result = spadtag.fit(run)
     assert_right(result, MIXED.qe)
-    assert (result.method, result.app_method, warned(result, "--dim")) == ("off-gates", "intervals", True)
+    assert (result.method, result.app_method, warned(result, "slow-afterpulses")) == (
+        "off-gates",
+        "intervals",
+        True,
+    )
 
 
 @pytest.mark.parametrize(
@@ -176,7 +181,7 @@ def test_a_dim_run_shows_traps_that_forget():
 
     result = spadtag.fit(counted(0.59, 10**7, 1), mu=0.59, dim=counted(2e-3, 10**8, 8))
     assert_right(result, 0.189, 0.1)
-    assert warned(result, "saturate or forget")
+    assert warned(result, "dim-disagrees")
 
 
 def test_a_dark_run_is_checked(run, cli):
@@ -187,14 +192,14 @@ def test_a_dark_run_is_checked(run, cli):
     dark = replace(MIXED.dark(rng(), 10), flags={"lock_lost"}, metadata={"mu": 0, "temperature_c": -50})
     for given in ({"dark": dark}, {"dark_cps": spadtag.dark_rate(dark)}):
         result = spadtag.fit(run, **given)
-        assert warned(result, "In the dark run: The laser reference was lost")
-        assert warned(result, "temperature_c = -50, but this run has -20")
+        assert warned(result, "lock-lost")
+        assert warned(result, "runs-differ")
 
 
 def test_a_missing_dark_correction_is_named_where_it_matters():
     dim = replace(MIXED, mu=0.002, dark_cps=1000).run(rng(6), 20)
-    assert warned(spadtag.fit(dim, method="intervals"), "QE is not corrected for dark counts")
-    assert warned(spadtag.fit(dim), "APP is not corrected for dark counts")
+    assert warned(spadtag.fit(dim, method="intervals"), "qe-not-dark-corrected")
+    assert warned(spadtag.fit(dim), "app-not-dark-corrected")
     assert_right(result := spadtag.fit(dim, dark=1000), MIXED.qe, MIXED.app)
     assert not result.warnings
 
@@ -207,21 +212,21 @@ def test_afterpulses_do_not_pass_for_a_recovered_detector(kind, efficiency):
     result = spadtag.recovery(bench.run(rng(7), 0.1))
     assert result.first_efficiency == pytest.approx(efficiency, abs=0.05)
     assert result.first_relative > efficiency + 0.02
-    assert (result.recovery_time_s > 0) == warned(result, "efficient") == (efficiency < 1)
+    assert (result.recovery_time_s > 0) == warned(result, "weak-first-period") == (efficiency < 1)
 
 
 def test_a_weak_first_period_does_not_eat_the_afterpulses():
     bench = replace(MIXED, first_period=0.9)
     result = spadtag.fit(bench.run(rng(8), 0.3))
     assert_right(result, bench.qe, bench.app)
-    assert warned(result, "efficient")
+    assert warned(result, "weak-first-period")
 
 
 def test_the_shape_of_a_bright_run_with_slow_traps_is_warned_of():
     bench = Bench(0.08 * LAGS**-1.2 / (LAGS**-1.2).sum())
-    assert warned(spadtag.afterpulse_shape(bench.run(rng(9), 0.1)), "Use a dim run")
+    assert warned(spadtag.afterpulse_shape(bench.run(rng(9), 0.1)), "slow-afterpulses")
     dim = spadtag.afterpulse_shape(bench.dim(rng(9), 100))
-    assert (dim.best, warned(dim, "Use a dim run")) == ("power-law", False)
+    assert (dim.best, warned(dim, "slow-afterpulses")) == ("power-law", False)
 
 
 def test_saturation_allows_for_the_whole_app():
@@ -245,7 +250,7 @@ def test_a_computer_that_falls_behind_loses_the_default_windows_and_not_the_run(
         sleep = device.virtual.sleep
         device.virtual.sleep = lambda time_s: sleep(0.05 if time_s > 1e-3 else time_s)
         run = device.acquire(events=9000)
-    assert (run.events, run.flags, warned(run, "fell behind")) == (9000, {"simulated"}, True)
+    assert (run.events, run.flags, warned(run, "windows-lost")) == (9000, {"simulated"}, True)
 
 
 @pytest.mark.slow
@@ -277,4 +282,4 @@ def test_blinding_light_in_edge_decoding_is_not_valid():
     result = spadtag.fit(
         Bench(random_traps(random, "multi-exponential"), mu=20).run(random, 0.01, decode="edge")
     )
-    assert (result.valid, "decode by level" in result.warnings[0]) == (False, True)
+    assert (result.valid, result.warnings[0].code == "edge-too-bright") == (False, True)

@@ -99,14 +99,14 @@ def test_edge_decoding_looks_like_a_small_part_of_a_dead_period():
     hidden = afterpulse_chances(np.exp(-N / 1.6), 0.1)[0]
     assert result.dead_periods == pytest.approx(hidden, rel=0.3)
     assert (result.one_dead_period_excluded, result.dead_time_found) == (True, False)
-    assert "edge decoding" in result.warnings[0]
+    assert result.warnings[0].code == "edge-hides"
 
 
 def test_off_gate_counts_add_dead_time_of_their_own():
     made = runs(np.random.default_rng(8), app=0.2, dead_gates=2, events=10_000)
     result = saturation(made)
     assert result.dead_periods == pytest.approx(1 + made[-1].events_off / made[-1].events, abs=0.02)
-    assert "Off-gate counts" in result.warnings[-1]
+    assert result.warnings[-1].code == "off-gate-dead-time"
 
 
 def test_a_folder_with_a_calibration_error(tmp_path):
@@ -130,7 +130,7 @@ def test_dim_light_cannot_exclude_a_dead_period(table):
     result = saturation(table(photons, papers_curve(photons), 0.02 * papers_curve(photons)))
     assert (result.one_dead_period_excluded, result.dead_time_found) == (False, False)
     assert result.dead_periods_upper > 1
-    assert "brighter" in result.warnings[0]
+    assert result.warnings[0].code == "dead-time-unresolved"
 
 
 def test_understated_errors_are_widened(table):
@@ -138,7 +138,7 @@ def test_understated_errors_are_widened(table):
     counts = true * (1 + 0.01 * np.random.default_rng(6).normal(size=true.size))
     result = saturation(table(PHOTONS, counts, 1e-5 * true))
     assert result.qe == pytest.approx(QE, abs=3 * result.qe_err)
-    assert "miss the curve" in result.warnings[0]
+    assert result.warnings[0].code == "poor-curve"
 
 
 @pytest.mark.parametrize(

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from spadtag import Histogram, InputError, afterpulse_shape, recovery
+from tests.codes import codes
 from tests.host.analysis.interval_models import (
     N,
     afterpulse_chances,
@@ -62,7 +63,7 @@ def test_no_afterpulses_give_no_law():
     result = afterpulse_shape(draw(np.random.default_rng(3), interval_law(P, 0 * N), 1e7))
     assert (result.best, result.models) == (None, ())
     assert np.mean((result.p_a / result.p_a_err) ** 2) == pytest.approx(1, abs=0.7)
-    assert "no significant afterpulsing" in result.warnings[0]
+    assert result.warnings[0].code == "law-unclear"
 
 
 def test_edge_decoding_misses_the_first_gate_and_still_finds_the_decay():
@@ -75,7 +76,7 @@ def test_edge_decoding_misses_the_first_gate_and_still_finds_the_decay():
     for result in (level, edge):
         model = named(result, "exponential")
         assert model.decay_s[0] == pytest.approx(8e-9, abs=3 * model.decay_err_s[0])
-        assert any("Edge decoding cannot see" in text for text in result.warnings) == (result is edge)
+        assert ("edge-hides" in codes(result)) == (result is edge)
 
 
 def test_too_few_counts_for_a_shape():
@@ -114,4 +115,4 @@ def test_wide_bins_cannot_test_for_one_dead_period():
     result = recovery(draw(np.random.default_rng(8), interval_law(P, 0 * N), 1e6, bin_width=4))
     assert result.one_dead_period_excluded is None
     assert result.probability[0] == pytest.approx(P, rel=0.01)
-    assert "bin width of 1" in result.warnings[0]
+    assert result.warnings[0].code == "dead-time-unresolved"

@@ -226,7 +226,7 @@ def test_a_bitstream_with_no_record_needs_a_board_and_gets_a_warning(lab):
         spadtag.flash(path)
     with pytest.raises(spadtag.InputError, match=r"ends in \.bin"):
         spadtag.flash(path, board="ice40-hx8k-evn")
-    assert "no build ID to compare" in spadtag.flash(path, board="ulx3s-85f").warnings[0]
+    assert spadtag.flash(path, board="ulx3s-85f").warnings[0].code == "build-not-checked"
 
 
 def test_the_command_reports_a_mistake(cli):

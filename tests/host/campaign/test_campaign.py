@@ -10,7 +10,7 @@ from spadtag.campaign.paper import demo_campaign
 
 def test_a_folder_in_use_is_left_alone(tmp_path):
     (tmp_path / "notes.txt").write_text("mine")
-    with pytest.raises(spadtag.InputError, match="--force"):
+    with pytest.raises(spadtag.InputError, match="overwrite=True"):
         demo_campaign(tmp_path)
     with pytest.raises(spadtag.InputError, match="Cannot make the folder"):
         demo_campaign(tmp_path / "notes.txt", overwrite=True)

@@ -124,7 +124,7 @@ def test_the_csv_holds_the_json(full):
     values = json.loads(json.dumps(full.to_dict(), allow_nan=False))
     for table in ("runs", "series", "lines"):
         texts = [
-            {k: " ".join(v) if k == "warnings" else "" if v is None else str(v) for k, v in row.items()}
+            {k: " ".join(v) if isinstance(v, list) else "" if v is None else str(v) for k, v in row.items()}
             for row in values[table]
         ]
         assert read_csv(full.page.with_name(f"{table}.csv")) == texts
@@ -182,7 +182,7 @@ def test_a_dark_run_that_had_light_is_not_used_and_a_doubtful_one_is_named():
     assert section.fits[0].result.dark_cps is None
     assert "had light" in " ".join(section.failures.values())
     [point] = section_of(light(1, dark_cps=4e6), replace(unlit, flags={"simulated", "unaligned"})).fits
-    assert "In the dark run" in " ".join(point.result.warnings)
+    assert any(notice.origin for notice in point.result.warnings)
 
 
 def test_the_error_of_mu_does_not_average_down():

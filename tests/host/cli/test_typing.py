@@ -49,7 +49,7 @@ def test_a_run_typed_freely(cli, monkeypatch):
         "overvoltage_v": 0.8,
         "temperature": -20,
     }
-    assert "reads only temperature_c (--temperature)" in run["warnings"][0]
+    assert run["warning_codes"][0] == "metadata-doubtful"
     result = cli.json("fit", "~/run.h5", "--mu-err", "10%", "--method", "Intervals", "--dark", "0,5kHz")
     assert (result["qe_err"] / result["qe"], result["dark_cps"]) == (pytest.approx(0.1, rel=0.02), 500)
     assert cli.json("info", "run.h5")["events"] == run["events"]
@@ -62,7 +62,7 @@ def test_a_run_typed_freely(cli, monkeypatch):
 @pytest.mark.parametrize(
     ("metadata", "words"),
     [
-        ({"Mu": 0.5}, "reads only mu"),
+        ({"Mu": 0.5}, "`mu`"),
         ({"temperature_c": -300}, "absolute zero"),
         ({"temperature_c": 253}, "kelvin"),
     ],

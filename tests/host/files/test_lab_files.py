@@ -3,6 +3,7 @@
 import re
 import struct
 import tracemalloc
+from itertools import zip_longest
 
 import numpy as np
 import pandas as pd
@@ -11,6 +12,7 @@ import scipy.io
 
 import spadtag
 from spadtag.errors import InputError
+from tests.codes import codes
 from tests.host.files import make_ptu
 
 DEAD_S, APP, RATE_CPS = 1e-6, 0.05, 2e4
@@ -60,7 +62,7 @@ def test_picoseconds_never_pass_for_gates(saved, resolution_ps, intervals):
     for path in (pulsed, saved(tags_ps() // resolution_ps * resolution_ps, name="free.txt")):
         result = spadtag.fit(path, laser_hz=80e6, mu=0.1, intervals=intervals)
         assert not result.valid
-        assert "--tick 1ps" in result.warnings[-1]
+        assert result.warnings[-1].code == "not-gates"
     result = spadtag.fit(pulsed, laser_hz=80e6, mu=0.1, tick_s=1e-12)
     assert abs(result.qe - 0.2) < 4 * result.qe_err
     assert (result.valid, result.dead_time_s) == (True, pytest.approx(125e-9))
@@ -71,17 +73,17 @@ def test_gates_keep_working_and_the_guess_is_named(saved):
     guessed, named = (spadtag.fit(saved(gates, header), mu=0.1, dark=0) for header in (None, "gate"))
     assert (guessed.valid, guessed.qe, guessed.warnings) == (True, named.qe, ())
     assert "taken as gate indices of 5 ns" in str(guessed)
-    assert "taken as gate indices" in spadtag.fit(saved(gates // 2), intervals="all-gates").warnings[0]
+    assert spadtag.fit(saved(gates // 2), intervals="all-gates").warnings[0].code == "guessed-gates"
     periods = spadtag.fit(saved(gates // 2), mu=0.1)
     assert not periods.valid
-    assert "--tick" in periods.warnings[-1]
+    assert periods.warnings[-1].code == "not-gates"
 
 
 def test_times_that_a_spreadsheet_rounded(saved):
     times = 3 * 10**11 + tags_ps(count=3000, dead_s=50e-9, rate_cps=5e5)
     result = spadtag.fit(saved([f"{time:.5E}" for time in times], "time_ps"))
     assert not result.valid
-    assert "rounded to 1 µs" in result.warnings[0]
+    assert result.warnings[0].code == "times-tie"
     assert result.dead_time_err_s > 50e-9
     assert spadtag.fit(saved(tags_ps() // 1000 * 1000, "time_ps")).warnings == ()
 
@@ -154,9 +156,9 @@ def test_lists_of_intervals(saved, header, style, options):
 
 
 def test_intervals_in_doubt(saved):
-    with pytest.raises(InputError, match="--kind intervals"):
+    with pytest.raises(InputError, match="`kind='intervals'`"):
         spadtag.read(saved(intervals_s(), "time_s"))
-    with pytest.raises(InputError, match="--tick"):
+    with pytest.raises(InputError, match="`tick_s"):
         spadtag.read(saved(intervals_s() * 1e6, "interval"))
     with pytest.raises(InputError, match="line 3: the interval is negative"):
         spadtag.read(saved([5, -2, 7, 1], "interval_ns"))
@@ -167,7 +169,7 @@ def test_matlab_vectors(tmp_path):
     scipy.io.savemat(path, {"intervals": intervals_s(), "bias": 5.0, "note": "x"}, do_compression=True)
     result = spadtag.fit(path)
     assert is_the_detector(result)
-    assert "taken as seconds" in result.warnings[0]
+    assert result.warnings[0].code == "guessed-seconds"
     scipy.io.savemat(path, {"intervals": intervals_s()})
     content = bytearray(path.read_bytes())
     content[192] = 200  # the type of the numbers
@@ -246,7 +248,7 @@ def test_qutag(tmp_path):
     assert (ticks(path, channel=2) == two).all()
     assert is_the_detector(spadtag.fit(path, channel=1))
     result = spadtag.fit(path, channel=5)
-    assert (result.valid, "filtered sync" in result.warnings[0]) == (False, True)
+    assert (result.valid, result.warnings[0].code == "filtered-sync") == (False, True)
     path.write_bytes(path.read_bytes()[:-3])
     with pytest.raises(InputError, match="cut short"):
         spadtag.read(path, channel=1)
@@ -351,3 +353,80 @@ def test_the_shared_faults(cli, data, command, wanted):
     name, *options = command.split()
     result = cli.run("fit", data / "faults" / name, *options)
     assert re.search(wanted, result.stdout + result.stderr, re.DOTALL)
+
+
+TAGGERS = {
+    "qe_t3_two_pulses.ptu --mu 0.1": "is valid: .*80 MHz",
+    "qe_t3_two_pulses.ptu --mu 0.1 --laser-mhz 80": r"QE +20\.\d+ ± 0\.1",
+    "slow_swing.ptu": "not reliable",
+    "own_histogram.csv": "Dead time +none",
+    **dict.fromkeys(
+        ["column_each_ragged.csv --column 2", "column_each.txt --column 2 --tick 1ps"], r"APP +4\.5"
+    ),
+    "wrap32.h5 --channel 0": r"APP +4\.[56].*rolled over",
+    "swap.h5 --channel 0": r"APP +4\.[56].*out of order",
+    **{f"old.{suffix}": rf"\(\.{suffix}\)" for suffix in ("ht2", "pt2", "phd")},
+}
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("command", "wanted"), TAGGERS.items())
+def test_the_shared_taggers(cli, data, command, wanted):
+    name, *options = command.split()
+    result = cli.run("fit", data / "taggers" / name, *options)
+    assert re.search(wanted, result.stdout + result.stderr, re.DOTALL)
+
+
+@pytest.mark.parametrize("bin_width", [1, 2, 4])
+def test_a_histograms_own_table_has_no_dead_time(bin_width):
+    gates = 2 * np.cumsum(np.random.default_rng(1).geometric(0.02, 300_000))
+    histogram = spadtag.histogram_tags(gates, bin_width=bin_width).coincident
+    result = spadtag.fit(pd.DataFrame(histogram.to_dict()))
+    assert (result.valid, result.dead_time_s) == (True, 0)
+    assert result.rate_cps == pytest.approx(-np.log1p(-0.02) * 1e8, rel=0.01)
+
+
+@pytest.mark.parametrize("count", [50, 9000])
+@pytest.mark.parametrize(("separator", "filler"), [(",", ""), ("\t", "0"), (" ", ""), (";", "NaN")])
+def test_each_channel_in_a_column_of_its_own(saved, count, separator, filler):
+    long, short = tags_ps(count=12_000), tags_ps(count=count, seed=2)
+    rows = [f"{a}{separator}{b}" for a, b in zip_longest(long, short, fillvalue=filler)]
+    path = saved(rows, f"a_ps{separator}b_ps")
+    assert (ticks(path, column=1).tolist(), ticks(path, column=2).tolist()) == (long.tolist(), short.tolist())
+    with pytest.raises(InputError, match="line 2"):
+        spadtag.read(saved([f"?{rows[0]}", *rows[1:]], f"a_ps{separator}b_ps"), column=2)
+    rows[30] = f"{long[30]}{separator}{filler}"
+    with pytest.raises(InputError, match="line 32"):
+        spadtag.read(saved(rows, f"a_ps{separator}b_ps"), column=2)
+
+
+@pytest.mark.parametrize(
+    ("ident", "at", "mode", "suffix"),
+    [
+        (b"HydraHarp", 340, 2, "ht2"),
+        (b"HydraHarp", 340, 0, "hhd"),
+        (b"PicoHarp 300", 348, 2, "pt2"),
+        (b"PicoHarp 300", 348, 0, "phd"),
+    ],
+)
+def test_an_old_picoquant_file_is_named_by_its_mode(tmp_path, ident, at, mode, suffix):
+    (tmp_path / "a.dat").write_bytes(ident.ljust(at, b"\0") + struct.pack("<i", mode) + bytes(500))
+    with pytest.raises(InputError, match=rf"\(\.{suffix}\)"):
+        spadtag.read(tmp_path / "a.dat")
+
+
+@pytest.mark.parametrize("separator", [",", ";", "\t"])
+def test_points_that_group_thousands_are_told_from_averages(saved, separator):
+    counts = (34_976 * 0.9 ** np.arange(120)).astype(int)
+    rows = [f"{n}{separator}" + f"{count:,}".replace(",", ".") for n, count in enumerate(counts, 1)]
+    assert spadtag.read(saved(rows, f"n{separator}count")).counts.tolist() == counts.tolist()
+    with pytest.raises(InputError, match=r"whole number|thousands"):
+        spadtag.read(
+            saved([f"{n}{separator}{c / 1000:.3f}" for n, c in enumerate(counts, 1)], f"n{separator}count")
+        )
+
+
+@pytest.mark.parametrize("options", [{"tick_s": 1e-12}, {"kind": "intervals", "tick_s": 1e-12}])
+def test_a_damaged_first_cell_is_not_dropped_in_silence(saved, options):
+    assert "title-line" in codes(spadtag.read(saved(tags_ps(count=200), "about 123"), **options))
+    assert "title-line" not in codes(spadtag.read(saved(tags_ps(count=200), "ch1"), **options))

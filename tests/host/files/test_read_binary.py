@@ -7,7 +7,7 @@ import pytest
 import spadtag
 from spadtag.counts.tags import TagChunk, histogram_tags
 from spadtag.errors import InputError
-from spadtag.files.pauses import Survey
+from spadtag.events.pauses import Silences
 from tests.host.files import make_ptu
 
 
@@ -50,7 +50,7 @@ def test_ptu_with_an_unfinished_header_is_read_and_one_cut_short_is_refused(tmp_
     path = make_ptu.write(tmp_path / "a.ptu", ticks, promised=0)
     path.write_bytes(path.read_bytes() + b"\1\2")
     assert np.array_equal(tags(path), ticks)
-    assert "never finished" in spadtag.read(path).warnings[0]
+    assert spadtag.read(path).warnings[0].code == "unfinished-file"
     whole = make_ptu.write(path, ticks).read_bytes()
     unknown_tag = whole.replace(b"\x08\0\xff\xff", b"\7\7\7\7").replace(b"Header_End", b"Something_")
     for content in (whole[:-8], whole[:100], whole[:20], whole[:8], unknown_tag):
@@ -61,7 +61,7 @@ def test_ptu_with_an_unfinished_header_is_read_and_one_cut_short_is_refused(tmp_
 
 def test_a_second_ptu_channel_is_noticed_however_late(tmp_path):
     path = make_ptu.write(tmp_path / "a.ptu", steady(300_001, 1e5), np.arange(300_001) // 300_000 * 3)
-    with pytest.raises(InputError, match=r"--channel from 0 \(300000 events\), 3 \(1 event\)"):
+    with pytest.raises(InputError, match=r"`channel` from 0 \(300000 events\), 3 \(1 event\)"):
         spadtag.read(path)
     with pytest.raises(InputError, match="no events on channel 1"):
         spadtag.open_tags(path, channel=1)
@@ -75,7 +75,7 @@ def test_photon_hdf5_spots_are_channels_and_sync_counts_are_periods(tmp_path):
             file[f"photon_data{spot}/timestamps_specs/timestamps_unit"] = 50e-9
         file["photon_data1/measurement_specs/laser_repetition_rate"] = 20e6
     assert tags(path, channel=2).tolist() == [2, 12, 18]
-    assert [spadtag.open_tags(path, channel=channel).unit for channel in (1, 2)] == ["tick", "period"]
+    assert [spadtag.open_tags(path, channel=channel).unit for channel in (1, 2)] == ["period", "period"]
     path.write_bytes(path.read_bytes()[:3000])
     with pytest.raises(InputError, match="cut short"):
         spadtag.read(path)
@@ -165,7 +165,7 @@ def test_pauses_are_not_imagined(light):
             "saturated": 1.02,
         }[light]
         lengths = rng.geometric(1 / mean, size)
-        survey = Survey()
+        survey = Silences()
         survey.add(np.cumsum(lengths), lengths)
         assert survey.pauses() is None
 
@@ -194,7 +194,7 @@ def test_pulsed_light_on_a_free_clock_is_counted_in_its_own_periods(tmp_path, ti
     result = read_array(tmp_path, (times_s / tick_s).astype(np.int64), tick_s=tick_s)
     assert result.unit_s == pytest.approx(period_s, rel=1e-6)
     assert np.array_equal(result.counts[:2000], np.bincount(np.diff(pulses))[1:2001])
-    assert "grid" in result.warnings[0]
+    assert result.warnings[0].code == "on-a-grid"
     told = spadtag.read(tmp_path / "a.npy", tick_s=tick_s, laser_hz=round(1 / period_s, -6))
     assert (result.unit, told.unit, told.warnings) == ("tick", "period", ())
 

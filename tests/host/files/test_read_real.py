@@ -31,17 +31,17 @@ def test_every_interval_is_counted_or_reported(data, capfd, name, options, event
 @pytest.mark.parametrize(
     ("name", "options", "message"),
     [
-        ("hydraharp_v20_t3.ptu", {}, r"--channel from 0 \(45012 events\), 1 \(32871 events\)"),
-        ("6A1.hdf5", {}, r"--channel from 0 \(678751 events\), 1 \(298612 events\)"),
-        ("histogram_sp.txt", {}, r"--column 3.*3 \(912490119, .*--tick"),
-        ("histogram_gate_apd.txt", {"column": 3}, "--tick"),
+        ("hydraharp_v20_t3.ptu", {}, r"`channel` from 0 \(45012 events\), 1 \(32871 events\)"),
+        ("6A1.hdf5", {}, r"`channel` from 0 \(678751 events\), 1 \(298612 events\)"),
+        ("histogram_sp.txt", {}, r"`column=3`.*3 \(912490119, .*`tick_s"),
+        ("histogram_gate_apd.txt", {"column": 3}, "`tick_s"),
         ("histogram_gate_apd.txt", {"column": 2, "tick_s": 25e-9}, "not in order|does not look like"),
         ("layouts/one_channel_LECROYWS4054HD.csv", {}, "too slowly, every 8 ns"),
         ("layouts/one_channel_LECROYWS4054HD.csv", {"laser_hz": 5e6}, "shows no pulses"),
         ("layouts/DS1102E-D.csv", {}, "too slowly, every 2 µs"),
-        ("layouts/DS1054Z-A.csv", {}, "--channel from 1, 2, 3, 4"),
+        ("layouts/DS1054Z-A.csv", {}, "`channel` from 1, 2, 3, 4"),
         *(("layouts/DS1054Z-A.csv", {"channel": channel}, "shows no pulses") for channel in (1, 2, 3, 4)),
-        ("layouts/with_comments.lvm", {}, r"does not look like.*'Temperatura \(°C\)': 5.479238.*--kind"),
+        ("layouts/with_comments.lvm", {}, r"does not look like.*'Temperatura \(°C\)': 5.479238.*`kind`"),
     ],
 )
 def test_what_cannot_be_fitted_says_why(data, name, options, message):

@@ -53,7 +53,7 @@ def test_each_layout_gives_the_true_intervals(tmp_path, layout):
     result = spadtag.read(scope.save(tmp_path, layout, times_s, volts))
     assert found(result) == expected(capture)
     assert (result.decode, result.coincident.unit_s) == ("edge", pytest.approx(10e-9, rel=1e-3))
-    assert ["thresholds were found" in sentence for sentence in result.warnings] == [True]
+    assert [notice.code for notice in result.warnings] == ["capture-read-as"]
 
 
 @pytest.mark.parametrize(
@@ -103,7 +103,7 @@ def test_thresholds_are_found_in_dim_and_bright_light(tmp_path, monkeypatch, p):
 def test_the_gate_is_measured_and_a_wrong_laser_rate_is_named(tmp_path):
     capture, times_s, volts = made(100, "free", 80.5e6)
     path = scope.save_npy(tmp_path, times_s, volts)
-    with pytest.raises(InputError, match=r"80\.5\d* MHz.*--laser-mhz"):
+    with pytest.raises(InputError, match=r"80\.5\d* MHz.*`laser_hz"):
         spadtag.read(path)
     result = spadtag.read(path, laser_hz=80e6)
     assert result.coincident.unit_s == pytest.approx(1 / 80.5e6, rel=1e-4)
@@ -165,7 +165,7 @@ def test_a_folder_of_two_channels_with_a_repeat_and_a_stranger(tmp_path):
             lines = scope.lecroy(times_s, one[None] * (channel - 1))
             (tmp_path / f"C{channel}Trace{number:05}.csv").write_text("\n".join(lines))
     (tmp_path / "screen.png").write_bytes(b"\0")
-    with pytest.raises(InputError, match=r"--channel from 1 \(9 files\), 2 \(9 files\)"):
+    with pytest.raises(InputError, match=r"`channel` from 1 \(9 files\), 2 \(9 files\)"):
         spadtag.read(tmp_path)
     result = spadtag.read(tmp_path, channel=2)
     assert found(result) == expected(capture)

@@ -83,7 +83,7 @@ def test_a_time_axis_and_intervals_read_alike_however_they_were_saved(saved, nam
         return saved(text.encode(code or "utf-8"))
 
     result = spadtag.read(renamed({"n": "time_ns"}))
-    assert (result.counts.tolist(), result.time_s[1]) == ([0, *COUNTS], pytest.approx(1.5e-9, rel=1e-3))
+    assert (result.counts.tolist(), result.time_s[1]) == (COUNTS, pytest.approx(2e-9))
     path = renamed({"n": "row", "count": "interval_ns"})
     assert sorted(np.diff(tags(path, column=1 if name == "swapped" else 2)))[-5:] == sorted(COUNTS)[1:]
 
@@ -91,7 +91,7 @@ def test_a_time_axis_and_intervals_read_alike_however_they_were_saved(saved, nam
 def test_histogram_options_and_missing_rows(saved):
     result = spadtag.read(saved("n,a,b\n2,5,9\n3,4,8\n4,1,1\n6,2,3\n"), column=3, laser_hz=80e6, channel=1)
     assert (result.counts.tolist(), result.unit_s) == ([0, 9, 8, 1, 0, 3], 12.5e-9)
-    assert "--channel does not apply" in result.warnings[0]
+    assert result.warnings[0].code == "option-ignored"
     assert "no row for 2 values of n" in result.warnings[1]
     result = spadtag.read(saved("9\n8\n3\n"), kind="histogram", tick_s=25e-9)
     assert (result.counts.tolist(), result.unit, result.unit_s) == ([9, 8, 3], "tick", 25e-9)
@@ -119,13 +119,13 @@ REFUSED = [
     ("n\n1\n2\n3\n4\n", "needs the columns n and count"),
     ("", "empty"),
     ("1\n5\n9\n8\n12\n", "line 4: the tags are not in order"),
-    ("9\n8\n3\n", "--kind histogram"),
+    ("9\n8\n3\n", "kind='histogram'"),
     ("1\n5\n1e19\n", r"line 3: .* 2\^62"),
-    ("0.25\n0.5\n", "--tick 1s"),
+    ("0.25\n0.5\n", "tick_s=1`"),
     ("Timestamp\n25\n75\n", "does not give the unit"),
-    ("3 100\n1 250\n2 900\n", r"--column 2\. Its columns are 1 \(3, 1, 2.*--tick"),
-    ("3 100\n10 250\n22 900\n", r"several columns that rise.*--column from 1 \(3, 10, 22"),
-    ("channel,time_ps\n1,5\n2,9\n1,12\n", r"--channel from 1 \(2 events\), 2 \(1 event\)"),
+    ("3 100\n1 250\n2 900\n", r"column=2`\. Its columns are 1 \(3, 1, 2.*tick_s"),
+    ("3 100\n10 250\n22 900\n", r"several columns that rise.*`column` from 1 \(3, 10, 22"),
+    ("channel,time_ps\n1,5\n2,9\n1,12\n", r"`channel` from 1 \(2 events\), 2 \(1 event\)"),
     ("1," * 40_000, "line of over 65536 characters"),
     ('{"periods": ', "exported by spadtag"),
     (b"PK\3\4\0\0", "save the sheet as CSV"),
@@ -179,7 +179,7 @@ def test_tags_by_column_and_channel(saved):
     assert tags(saved("row,gate\n1,10\n2,25\n3,26\n")) == [10, 25, 26]
     path = saved("".join(f"{at % 2 + 1}\t{at * at}\n" for at in range(10)))
     assert tags(path, channel=2, tick_s=1e-9) == [1, 9, 25, 49, 81]
-    assert "column 1 is a channel" in spadtag.read(path, tick_s=1e-9).warnings[0]
+    assert spadtag.read(path, tick_s=1e-9).warnings[0].code == "channels-merged"
 
 
 def test_a_long_file_is_read_whole_and_its_faults_keep_their_line(saved):
@@ -222,6 +222,17 @@ def test_named_columns(saved, content):
 def test_named_columns_are_refused_with_their_cause(saved, content, message):
     with pytest.raises(InputError, match=message):
         read_columns(saved(content), ["photons_per_s", "counts_per_s"])
+
+
+@pytest.mark.parametrize(
+    ("units", "scales"),
+    [("s,s", [1, 1]), ("(1/s),[s^-1]", [1, 1]), ("ph/sec,kHz", [1, 1e3]), ("MHz,Mcps", [1e6, 1e6])],
+)
+def test_a_row_of_units_scales_the_rates(saved, units, scales):
+    columns = read_columns(
+        saved(f"photons_per_s,counts_per_s\n{units}\n1,1\n1,1\n"), ["photons_per_s", "counts_per_s"]
+    )
+    assert [values[0] for values in columns.values()] == scales
 
 
 def test_reading_imports_no_hdl_or_plotting(saved):

@@ -98,7 +98,7 @@ def test_a_file_cut_or_damaged_at_any_byte_gives_a_true_start_and_says_so(tmp_pa
             source = spadtag.open_tags(path)
             items = flat(source.chunks())
             assert items == flat(CHUNKS)[: len(items)]
-            assert "no clean end" in source.warnings[0]
+            assert source.warnings[0].code == "unfinished-file"
             lengths.add(len(items))
     assert lengths == {0, 1, 5, 6, 8, 9, 10, 13, 14}
 
@@ -131,7 +131,7 @@ def test_filtered_tags_give_the_coincident_histogram_and_disown_the_others(tmp_p
     run = spadtag.read(write(tmp_path / "a.tags", chunks, {"settings": {"gates": gates}}))
     assert run.coincident.counts[:3].tolist() == [2, 0, 1]
     assert (run.after_on.total, run.after_off.total) == (3 - 3 * first, 3 * first)
-    assert any(f"only the {gates} gates" in sentence for sentence in run.warnings)
+    assert run.warnings[-1].code == "filtered-tags"
 
 
 @pytest.mark.filterwarnings("ignore:Photon-HDF5 WARNING")

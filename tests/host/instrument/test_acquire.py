@@ -172,7 +172,7 @@ def test_times_follow_the_measured_laser_rate():
 def test_a_laser_that_the_build_does_not_fit_is_refused():
     with (
         small(Detector(), laser_hz=80e6) as device,
-        pytest.raises(spadtag.DeviceError, match="--laser-mhz 80"),
+        pytest.raises(spadtag.DeviceError, match="laser_hz=8e\\+07"),
     ):
         device.acquire(periods=100)
 
@@ -272,7 +272,7 @@ def test_precision_stops_soon_after_it_is_reached():
         assert abs(result.qe - 0.189) < 4 * result.qe_err
         capped = device.acquire(precision=0.0001, periods=200_000)
         assert capped.periods == 200_000
-        assert "before QE was known to 0.01 %" in capped.warnings[0]
+        assert capped.warnings[0].code == "precision-not-reached"
 
 
 def test_a_closed_device_says_so():

@@ -81,6 +81,6 @@ def test_runs_add_plot_and_go_into_pandas(tmp_path):
     assert bins.time_s[:2].tolist() == pytest.approx([10e-9, 20e-9], rel=1e-4)
     assert spadtag.plot(total).axes[0].lines[0].get_ydata()[0] == total.coincident.counts[0]
     assert spadtag.fit(runs[0] + dimmer[0]).drift > 0.2
-    assert "differ in their rate" in (runs[0] + dimmer[1]).warnings[0]
+    assert (runs[0] + dimmer[1]).warnings[0].code == "runs-differ"
     with pytest.raises(InputError, match=r"mu is 0\.5 and 0\.6"):
         runs[0] + replace(runs[1], metadata={"mu": 0.6})

@@ -55,7 +55,7 @@ def test_a_loopback_without_wires_says_so():
     with small(Detector(mu=0, dark_cps=0)) as device:
         result = device.selftest(loopback=True, periods=1000)
     assert not result.passed
-    assert "No pulse came back" in result.warnings[0]
+    assert (result.warnings[0].code, result.checks[0].events) == ("selftest-failed", 0)
 
 
 @pytest.mark.parametrize(

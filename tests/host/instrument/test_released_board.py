@@ -11,6 +11,7 @@ import pytest
 import spadtag
 from spadtag.instrument.identity import read_info
 from spadtag.instrument.link import Link
+from tests.codes import codes
 
 pytestmark = [pytest.mark.slow, pytest.mark.xdist_group("released")]
 ROOT = next(folder for folder in Path(__file__).parents if folder.name == "tests").parent
@@ -88,6 +89,6 @@ def test_an_ecp5_board_is_told_to_be_flashed_again(released, monkeypatch):
         monkeypatch.setattr("spadtag.instrument.device.read_info", lambda link: info)
         device = spadtag.Device(board)
         for result in (device.info, device.acquire(periods=100), device.selftest(periods=100)):
-            assert any("spadtag flash --board ulx3s-12f" in sentence for sentence in result.warnings)
+            assert "old-gateware" in codes(result)
         with pytest.raises(spadtag.DeviceError, match="bypasses its PLLs"):
             device.align()

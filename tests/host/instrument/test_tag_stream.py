@@ -5,6 +5,7 @@ import spadtag
 from spadtag.instrument.tag_stream import decode_tags
 from spadtag_sim import Detector, VirtualBoard
 from tests.bench import SMALL, Script, small
+from tests.codes import codes
 from tests.gateware import model
 from tests.host.instrument.wires import Noise, Wire
 
@@ -90,7 +91,7 @@ def test_leaving_the_loop_stops_the_run_and_finishes_the_file(tmp_path):
         run = device.last_run
         assert run.flags == {"simulated"}
         source = spadtag.open_tags(tmp_path / "run.tags")
-        assert not any("cut short" in sentence for sentence in source.warnings)
+        assert "unfinished-file" not in codes(source)
         assert sum(chunk.ticks.size + chunk.lost for chunk in source.chunks()) == run.events_on
         assert device.acquire(periods=10).periods == 10
 

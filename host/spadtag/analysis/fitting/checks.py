@@ -1,13 +1,16 @@
 """Whether a fit can be believed."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import scipy
 
+from ...notices import Notice, Notices
 from ...units import format_time
-from .steps import Analysis
+from ...wording import option
+from .dead_time_and_tail import Analysis, analyse
+from .drift import Drift
 from .table import sums_at
 
 _MOST_GROUPS = 40
@@ -17,6 +20,8 @@ _FEW_IN_TAIL = 100
 _SHORTEST_REACH_S = 5e-6
 _LEAST_PUSHED_BINS = 5
 _DRIFT_BENEFIT_CHI2 = 2
+# The allowance for drift is of first order.
+_MOST_DRIFT = 0.25
 # Traps empty within tens of microseconds, except in a diode so cold that it has very few dark counts.
 _LONGEST_AFTERPULSES_S, _LONGEST_COLD_AFTERPULSES_S, _MOST_DARK_CPS = 100e-6, 5e-3, 500
 
@@ -27,14 +32,14 @@ class Verdict:
 
     Attributes:
         p_value: the chance of a worse fit if the tail is geometric, or None with too few counts to say.
-        faults: sentences, each of which makes the fit invalid.
-        notes: sentences that qualify a fit without doing so.
+        faults: warnings that the tail is not what the fit takes it for.
+        notes: those about its APP.
         bunched: the light, and not the detector, seems to make the excess.
     """
 
     p_value: float | None
-    faults: tuple[str, ...]
-    notes: tuple[str, ...]
+    faults: Notices
+    notes: Notices
     bunched: bool
 
 
@@ -64,17 +69,35 @@ def judge(analysis: Analysis) -> Verdict:
     data, scan, index = analysis.data, analysis.scan, analysis.index
     p_value = tail_p_value(analysis)
     bunching = _bunching(analysis)
+    if data.drift.variance and not (bunching or data.off_share):
+        # With no off gates to tell, the allowance for a slow drift could hide fast bursts.
+        bunching = _bunching(analyse(replace(data, drift=Drift(), has_windows=False)))
     faults = [bunching or _no_plateau(analysis) or _early_cutoff(analysis) or _late_cutoff(analysis)]
     if not bunching and p_value is not None and p_value < BAD_P_VALUE:
         chance = f"{p_value:.1g}" if p_value > 1e-99 else "below 1e-99"
         faults.append(
-            f"The tail is not geometric (p-value {chance}). Afterpulses reach past the cutoff, or the light "
-            "is bunched or drifting; QE and APP are biased."
+            Notice(
+                "tail-not-geometric",
+                f"The tail is not geometric (p-value {chance}). Afterpulses reach past the cutoff, or the "
+                "light is bunched or drifting; QE and APP are biased.",
+            )
         )
     if data.total < FEW_INTERVALS or scan.tail_events[index] < _FEW_IN_TAIL:
         faults.append(
-            f"There are too few counts for reliable errors: {data.total:,} intervals, of which "
-            f"{scan.tail_events[index]:,.0f} end in the fitted tail. Measure for longer."
+            Notice(
+                "too-few-counts",
+                f"There are too few counts for reliable errors: {data.total:,} intervals, of which "
+                f"{scan.tail_events[index]:,.0f} end in the fitted tail. Measure for longer.",
+            )
+        )
+
+    if data.drift.variance > _MOST_DRIFT**2 and not any(faults):
+        faults.append(
+            Notice(
+                "strong-drift",
+                f"The rate changes by {100 * data.drift.variance**0.5:.0f} % rms between counting "
+                "windows, which is more than the fit can allow for. Measure with steady light.",
+            )
         )
 
     notes = []
@@ -82,30 +105,42 @@ def judge(analysis: Analysis) -> Verdict:
     rate = float(analysis.rates.mean())
     if scan.excess[index] < -4 * math.hypot(error, rate * analysis.dead.blind_err_units / data.bin_width):
         notes.append(
-            "APP is negative: counts are missing just after a count, because the detector recovers slowly or "
-            "edge decoding hides them. `spadtag recovery` shows where."
+            Notice(
+                "impossible-figure",
+                "APP is negative: counts are missing just after a count, because the detector recovers "
+                "slowly or edge decoding hides them. `spadtag recovery` shows where.",
+            )
         )
     if analysis.dead.units and data.unit == "period" and data.off_share > 1e-3:
         notes.append(
-            "With a dead time, each off-gate count blinds on gates without showing in these intervals, so "
-            "APP and QE come out low. Use all gates (--intervals all-gates)."
+            Notice(
+                "off-gate-dead-time",
+                "With a dead time, each off-gate count blinds on gates without showing in these intervals, "
+                f"so APP and QE come out low. Use all gates ({option('intervals', 'all-gates')}).",
+            )
         )
     reach_s = data.table.bins * data.bin_s
     if reach_s < _SHORTEST_REACH_S and data.table.ended[-1] < 0.9 * data.total and not data.is_dark:
         notes.append(
-            f"The histogram ends at {format_time(reach_s)}, before many of the intervals do, so later "
-            "afterpulses pass for light. Use a larger --bin-width."
+            Notice(
+                "histogram-too-short",
+                f"The histogram ends at {format_time(reach_s)}, before many of the intervals do, so later "
+                f"afterpulses pass for light. Use a larger {option('bin_width')}.",
+            )
         )
     if not analysis.dead.resolved and rate * (1 - 1 / data.bin_width) > error:
         notes.append(
-            f"No dead time is assumed, but bins of {format_time(data.bin_s)} could hide one, which would "
-            f"make APP too low by up to {100 * math.expm1(rate):.2g} points. Use narrower bins, or give "
-            "--dead-time."
+            Notice(
+                "dead-time-unresolved",
+                f"No dead time is assumed, but bins of {format_time(data.bin_s)} could hide one, which would "
+                f"make APP too low by up to {100 * math.expm1(rate):.2g} points. Use narrower bins, or give "
+                f"{option('dead_time_s')}.",
+            )
         )
     return Verdict(p_value, tuple(filter(None, faults)), tuple(notes), bunched=bool(bunching))
 
 
-def _bunching(analysis: Analysis) -> str:
+def _bunching(analysis: Analysis) -> Notice | None:
     scan, first = analysis.scan, analysis.plateau.first
     bins = float(scan.cutoffs[first] - analysis.blind_bins)
     lasts_s = bins * analysis.data.bin_s
@@ -119,15 +154,16 @@ def _bunching(analysis: Analysis) -> str:
         or not (lasting or large)
         or scan.excess[first] < 4 * math.sqrt(scan.excess_var[first])
     ):
-        return ""
-    return (
+        return None
+    return Notice(
+        "bunched-light",
         f"The tail is not geometric: APP rises with the cutoff, with no plateau before "
         f"{format_time(lasts_s)}. That is the sign of bunched or drifting light, which imitates "
-        "afterpulsing, so neither QE nor APP describes the detector. Measure with steady laser light."
+        "afterpulsing, so neither QE nor APP describes the detector. Measure with steady laser light.",
     )
 
 
-def _no_plateau(analysis: Analysis) -> str:
+def _no_plateau(analysis: Analysis) -> Notice | None:
     scan, plateau = analysis.scan, analysis.plateau
     best, usable = plateau.best, plateau.usable
     # The rise matters if it is still plain well into a mean interval, and its end is lost in the noise.
@@ -139,33 +175,35 @@ def _no_plateau(analysis: Analysis) -> str:
         left_out > 0.3 * scan.excess[best] or math.hypot(left_out, math.sqrt(scan.excess_var[best])) > 0.03
     )
     if not ((rising and unfinished) or 2 < usable == plateau.first + 1):
-        return ""
-    return (
+        return None
+    return Notice(
+        "no-plateau",
         "APP has no plateau: it changes with the cutoff for as long as the counts can tell. Afterpulses last "
         "as long as the intervals, or the light is bunched or drifting. Measure for longer, with dimmer and "
-        "steady light."
+        "steady light.",
     )
 
 
-def _early_cutoff(analysis: Analysis) -> str:
+def _early_cutoff(analysis: Analysis) -> Notice | None:
     scan, plateau = analysis.scan, analysis.plateau
     if analysis.index >= plateau.first or np.abs(scan.gains()[1][analysis.index, : plateau.usable]).max() < 4:
-        return ""
+        return None
     later = math.expm1(min(scan.excess[plateau.best], 30))
-    return (
+    return Notice(
+        "no-plateau",
         f"APP has no plateau at this cutoff: it goes on to {100 * later:.3g} % "
         f"at {format_time(scan.cutoffs[plateau.best] * analysis.data.bin_s)}, which the error does not "
-        "include. Use the automatic cutoff."
+        "include. Use the automatic cutoff.",
     )
 
 
-def _late_cutoff(analysis: Analysis) -> str:
+def _late_cutoff(analysis: Analysis) -> Notice | None:
     """Traps add ever less to APP as the cutoff grows. Drift adds ever more, until the noise hides it."""
     scan, plateau, rate = analysis.scan, analysis.plateau, float(analysis.rates.mean())
     live = scan.cutoffs[: plateau.usable] - analysis.blind_bins
     pushed = live[plateau.first]
     if not analysis.automatic or pushed < _LEAST_PUSHED_BINS * len(analysis.rates) or pushed * rate < 0.4:
-        return ""
+        return None
     variance = np.diff(scan.excess_var[: plateau.usable])
     used = (live[:-1] >= 0.6 * pushed) & (variance > 0)
     decays = np.geomspace(pushed / 12, pushed / 2, 8)[:, np.newaxis]
@@ -181,8 +219,9 @@ def _late_cutoff(analysis: Analysis) -> str:
     )
     drift, *traps = shapes @ steps / np.maximum(np.linalg.norm(shapes, axis=1), 1e-300)
     if drift < 3 or drift**2 < max(traps) ** 2 - _DRIFT_BENEFIT_CHI2:
-        return ""
-    return (
+        return None
+    return Notice(
+        "no-plateau",
         f"APP is still rising at {pushed * rate:.2g} mean intervals. Drifting light does that, and is then "
-        "taken for afterpulses; so do traps that are too slow for this light. Use steady, dimmer light."
+        "taken for afterpulses; so do traps that are too slow for this light. Use steady, dimmer light.",
     )

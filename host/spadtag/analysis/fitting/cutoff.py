@@ -7,9 +7,9 @@ import numpy as np
 
 from ...errors import InputError
 from ...units import format_time, parse_number, parse_time_s
+from .beyond_cutoff import omitted
 from .deadtime import DeadTime
 from .intervals import Intervals
-from .omitted import omitted
 from .table import Floats, Indices
 from .tail import Scan
 

@@ -3,7 +3,7 @@
 import math
 from typing import NamedTuple
 
-from ...counts.run import Run
+from ...counts.histogram import Exposure
 
 _LEAST_WINDOWS = 3
 
@@ -15,20 +15,22 @@ class Drift(NamedTuple):
     variance_err: float = 0.0
 
 
-def measure_drift(run: Run) -> Drift | None:
-    """Return the drift that a run's windows show, or None if it has too few of them."""
-    if run.windows is None or len(run.windows) < _LEAST_WINDOWS:
+def measure_drift(exposure: Exposure | None, period_s: float) -> Drift | None:
+    """Return the drift that the windows show, or None if there are too few of them."""
+    if exposure is None or exposure.windows is None or len(exposure.windows) < _LEAST_WINDOWS:
         return None
-    counts = run.windows[:, 0].astype(float)
-    chance = counts.mean() / run.window_periods
+    counts, (on, off) = exposure.windows[:, 0].astype(float), exposure.events
+    chance = counts.mean() * period_s / exposure.window_s
     if counts.mean() < 10 or chance > 0.99:
         return None
     # Afterpulses come in clusters, which widens the scatter by twice their share. Off gates hold half of
-    # them.
-    noise = (1 - chance) * (1 + 2 * min(run.events_off / run.events_on, 0.5)) / counts.mean()
+    # them. And counts saturate, so the light varies more than they do.
+    noise = (1 - chance) * (1 + 2 * min(off / on, 0.5)) / counts.mean()
+    gain = chance / (1 - chance) / -math.log1p(-chance)
+    if exposure.dispersion is not None:
+        # Without gates, the scatter of the intervals tells both.
+        noise, gain = exposure.dispersion / counts.mean(), min(max(exposure.dispersion, 1e-4), 1) ** -0.5
     seen, spread = counts.var(ddof=1) / counts.mean() ** 2, math.sqrt(2 / (counts.size - 1))
     if seen < noise * (1 + 3 * spread):
         return Drift()
-    # Counts saturate, so the light varies more than they do.
-    gain = chance / (1 - chance) / -math.log1p(-chance)
     return Drift(float(seen - noise) * gain**2, float(noise) * spread * gain**2)

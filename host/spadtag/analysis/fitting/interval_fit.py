@@ -3,8 +3,8 @@
 import math
 
 from ...errors import InputError
+from .dead_time_and_tail import Analysis
 from .intervals import Intervals
-from .steps import Analysis
 
 
 def steady_rate(analysis: Analysis, span_s: float) -> tuple[float, float]:

@@ -1,16 +1,17 @@
 """Choosing which intervals of a source to fit."""
 
 from dataclasses import dataclass, replace
-from typing import Literal, get_args
+from typing import Any, Literal, get_args
 
 import numpy as np
 
 from ...counts.histogram import Histogram, HistogramSet
 from ...counts.run import Run
-from ...counts.tags import GUESSED_GATES
-from ...errors import InputError, doubt, doubts
-from .clocks import clock_doubt
+from ...errors import InputError
+from ...notices import Notice, Notices, as_notices, doubt, has_code, spoilers
+from ...wording import option
 from .drift import Drift, measure_drift
+from .not_a_detector import clock_doubt, not_intervals
 from .table import LifeTable
 
 Definition = Literal["coincident", "all-gates", "even"]
@@ -59,7 +60,7 @@ class Intervals:
     blur: float = 0
     is_dark: bool = False
     simulated: bool = False
-    warnings: tuple[str, ...] = ()
+    warnings: Notices = ()
     assumptions: tuple[str, ...] = ()
 
     @property
@@ -73,13 +74,18 @@ class Intervals:
         return self.unit_s * (2 if self.unit == "gate" else 1)
 
 
-def select(data: HistogramSet | Histogram, definition: str | None) -> Intervals:
+def select(
+    data: HistogramSet | Histogram, definition: str | None, laser_hz: float | None = None
+) -> Intervals:
     """Take the intervals of one definition, by default the coincident ones or else all that there are."""
     if definition is not None and definition not in get_args(Definition):
         raise InputError(f"intervals is {definition!r}; choose from {', '.join(get_args(Definition))}.")
+    data = data._gated or data
     if isinstance(data, Histogram):
         chosen = _of_histogram(data, definition)
-        return replace(chosen, warnings=chosen.warnings + clock_doubt(data))
+        return _drifting(
+            chosen, data, warnings=chosen.warnings + (not_intervals(data, laser_hz) or clock_doubt(data))
+        )
 
     parts = [data.after_on, data.after_off]
     run = data if isinstance(data, Run) else None
@@ -92,38 +98,41 @@ def select(data: HistogramSet | Histogram, definition: str | None) -> Intervals:
         gates = run.settings.gates if run else "on"
         chosen = replace(_plain(data.coincident, "coincident"), gates=gates, holdoff_units=holdoff_gates // 2)
 
-    warnings = [*data.warnings, *chosen.warnings, *clock_doubt(data.after_on)]
+    warnings: list[Notice] = [*data.warnings, *chosen.warnings, *clock_doubt(data.after_on)]
     # Only a lead of the even tags bears out that they are gates.
-    unproven = 0.5 * parts[0].total < parts[1].total or bool(doubts(warnings))
-    warnings = [*data.assumptions * unproven, *warnings]
+    unproven = 0.5 * parts[0].total < parts[1].total or bool(spoilers(warnings))
+    warnings = [*as_notices(data.assumptions) * unproven, *warnings]
     is_dark = run is not None and run.metadata.get("mu") == 0
     if chosen.unit == "period" and not is_dark and 0.5 * parts[0].total < parts[1].total > 100:
-        if not any(sentence.startswith(GUESSED_GATES) for sentence in warnings):
+        if not has_code(warnings, "guessed-gates"):
             warnings.append(
-                "Off gates fire about as often as on gates or more, so the light is absent, not pulsed or "
-                "not aligned. For steady light, use all gates (--intervals all-gates)."
+                Notice(
+                    "no-contrast",
+                    "Off gates fire about as often as on gates or more, so the light is absent, not pulsed "
+                    f"or not aligned. For steady light, use all gates ({option('intervals', 'all-gates')}).",
+                )
             )
-        elif not doubts(warnings):
+        elif not spoilers(warnings):
             warnings.append(
                 doubt(
+                    "not-gates",
                     "odd tags are about as common as even ones, or more. Give their unit with "
-                    "--tick. If they are gates and the light is steady or off, use all gates "
-                    "(--intervals all-gates)."
+                    f"{option('tick_s')}. If they are gates and the light is steady or off, use all gates "
+                    f"({option('intervals', 'all-gates')}).",
                 )
             )
     blur = run._blur if run else 0
     if blur > _MOST_BLUR:
         warnings.append(
             doubt(
+                "read-too-early",
                 f"the counts grew by {100 * blur:.0f} % while the bins were read. Take a later snapshot, "
-                "or stop the run."
+                "or stop the run.",
             )
         )
-    drift = measure_drift(run) if run else None
-    return replace(
+    return _drifting(
         chosen,
-        drift=drift or _STEADY,
-        has_windows=drift is not None,
+        data,
         blur=blur,
         is_dark=is_dark,
         assumptions=data.assumptions * (not unproven),
@@ -132,6 +141,11 @@ def select(data: HistogramSet | Histogram, definition: str | None) -> Intervals:
         simulated=run is not None and "simulated" in run.flags,
         warnings=tuple(dict.fromkeys(warnings)),
     )
+
+
+def _drifting(chosen: Intervals, data: HistogramSet | Histogram, **changes: Any) -> Intervals:
+    drift = measure_drift(data._exposure, chosen.span_s)
+    return replace(chosen, drift=drift or _STEADY, has_windows=drift is not None, **changes)
 
 
 def _of_histogram(histogram: Histogram, definition: str | None) -> Intervals:
@@ -148,7 +162,9 @@ def _of_histogram(histogram: Histogram, definition: str | None) -> Intervals:
         "gate": "do not tell on gates from off gates",
         "tick": "have no laser reference, so they have no on and off gates",
     }[histogram.unit]
-    raise InputError(f"These data cannot give {definition} intervals: they {cause}. Leave --intervals out.")
+    raise InputError(
+        f"These data cannot give {definition} intervals: they {cause}. Leave {option('intervals')} out."
+    )
 
 
 def _plain(histogram: Histogram, definition: str) -> Intervals:

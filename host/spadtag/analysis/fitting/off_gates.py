@@ -10,6 +10,7 @@ import scipy
 
 from ...counts.histogram import Histogram, HistogramSet
 from ...counts.run import Run
+from .dead_time_and_tail import Analysis
 from .drift import Drift
 from .hazards import Hazards, Light, Measured, rate_of
 
@@ -102,10 +103,17 @@ def _drift_slope(lags: Light) -> float:
 
 
 def measure(
-    counts: HistogramSet, dead_gates: float, drift: Drift, off_gain: Measured = EVEN_GATES
+    counts: HistogramSet | Histogram, analysis: Analysis, off_gain: Measured = EVEN_GATES
 ) -> OffGates | None:
-    """Measure the light, or return None if too few intervals are long enough."""
-    hazards, dead = Hazards.of(counts), math.ceil(dead_gates)
+    """Measure the light. Returns None if the data do not allow it, or too few intervals are long enough."""
+    if why_not(counts := counts._gated or counts):
+        return None
+    assert isinstance(counts, HistogramSet)
+    dead_gates, drift = (
+        analysis.dead.units * analysis.data.unit_s / counts.after_on.unit_s,
+        analysis.data.drift,
+    )
+    hazards, dead = Hazards.of(counts), math.ceil(dead_gates + 2 * bool(dead_gates))
     early = hazards.light(dead + _LEAST_SKIPPED_GATES, hazards.lags)
     if early is None:
         return None
@@ -175,16 +183,10 @@ def _coincident_app(
 
 def afterpulsing(found: OffGates, counts: HistogramSet, dark: Measured) -> Measured | None:
     """Return APP, given the chance of a `dark` count in an on gate, or None if decoding hides too much."""
-    if (
-        isinstance(counts, Run)
-        and abs(counts.events - counts.after_on.total - counts.after_off.total) <= counts.starts + 1
-        and counts.starts
-    ):
-        on, off, periods = (
-            counts.events_on / counts.periods,
-            counts.events_off / counts.periods,
-            float(counts.periods),
-        )
+    known, intervals = counts._exposure, counts.after_on.total + counts.after_off.total
+    if known and known.starts and abs(sum(known.events) - intervals) <= known.starts + 1:
+        periods = known.live_s / counts.coincident.unit_s
+        on, off = (events / periods for events in known.events)
     else:
         on, off, periods = found.hazards.mean_chances()
     if found.edge and off > _MOST_HIDDEN * (1 - on) ** 2:

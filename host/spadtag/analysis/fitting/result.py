@@ -7,11 +7,13 @@ from typing import Self
 import numpy as np
 
 from ...display import Result
+from ...notices import Notices, spoilers
 from ...units import format_measured, format_percent, format_time
+from ...wording import option
+from .dead_time_and_tail import Analysis
 from .hazards import Measured
 from .intervals import describe
 from .off_gates import OffGates
-from .steps import Analysis
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -24,9 +26,13 @@ class Figures(Result):
     qe_err: float | None
     app: float
     app_err: float
-    valid: bool
-    warnings: tuple[str, ...]
+    valid: bool = field(init=False)
+    warnings: Notices
     _p_value: float | None = field(repr=False)
+    _app_method: str = field(repr=False)
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "valid", not spoilers(self.warnings))
 
     def _rows(self) -> list[tuple[str, str]]:
         qe = [] if self.qe is None else [("QE", format_percent(self.qe, self.qe_err or 0))]
@@ -71,7 +77,7 @@ class FitResult(Result):
         mu: the mean photon number of a pulse, as used for `qe`.
         dark_cps: the dark rate taken out of the result, or None.
         p_value: the chance of a worse fit if the tail is geometric, or None with too few counts to say.
-        valid: the fit passed its method's checks.
+        valid: no warning spoils the result.
         simulated: no detector produced these data.
         warnings: what a reader should know, as sentences.
     """
@@ -99,7 +105,7 @@ class FitResult(Result):
     p_value: float | None
     valid: bool
     simulated: bool
-    warnings: tuple[str, ...]
+    warnings: Notices
     method: str
     app_method: str
     interval_fit: Figures
@@ -121,16 +127,15 @@ class FitResult(Result):
         paper: Figures,
         found: OffGates | None,
         *,
-        app_method: str,
         obstacle: str | None,
         mu: float | None,
         dark_cps: float | None,
         bright: Measured,
     ) -> Self:
         """Describe the figures `ours`, which the off gates gave if they were `found`."""
-        data = analysis.data
+        data, app_method = analysis.data, ours._app_method
         return cls(
-            **{each.name: getattr(ours, each.name) for each in fields(Figures) if each.name != "_p_value"},
+            **{each.name: getattr(ours, each.name) for each in fields(Figures) if each.name[0] != "_"},
             cutoff=analysis.cutoff_bins * data.bin_width,
             cutoff_unit=data.unit,
             cutoff_s=analysis.cutoff_bins * data.bin_s,
@@ -174,8 +179,8 @@ class FitResult(Result):
             rows.append(
                 (
                     "QE",
-                    "give --mu (mu=), the mean photons in a pulse"
-                    + ", and --laser-mhz" * (self.cutoff_unit == "tick"),
+                    f"give {option('mu')}, the mean photons in a pulse"
+                    + f", and {option('laser_hz')}" * (self.cutoff_unit == "tick"),
                 )
             )
         source = {"dim": ", from the dim run", "intervals": ", by intervals" * bool(self._off_gates)}

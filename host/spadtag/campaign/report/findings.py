@@ -3,17 +3,18 @@
 import math
 import statistics
 from dataclasses import dataclass, field, replace
-from functools import partial
-from typing import Any
 
+from ...analyses import saturation
 from ...analysis.dark import DarkResult, dark_rate
-from ...analysis.fitting.companions import checked_dark
+from ...analysis.fitting.dark_and_dim import checked_dark
 from ...analysis.fitting.estimate import fit
 from ...analysis.fitting.result import FitResult
+from ...analysis.fitting.task import FitOptions
 from ...analysis.recovery import RecoveryResult, recovery
 from ...analysis.saturation import SaturationResult
 from ...errors import InputError
-from ...sources import saturation
+from ...notices import Notice
+from ...wording import option
 from .line import QeLine, fit_line
 from .sorting import Conditions, Entry, Setup, assign_roles, grouped
 
@@ -48,7 +49,7 @@ class Series:
     direct: RecoveryResult | None
 
     @property
-    def warnings(self) -> list[str]:
+    def warnings(self) -> list[Notice]:
         """Those of the curve and of the direct test."""
         return list(dict.fromkeys([*self.result.warnings, *(self.direct.warnings if self.direct else ())]))
 
@@ -81,8 +82,8 @@ class Section:
     series: list[Series] = field(default_factory=list)
     means: list[Mean] = field(default_factory=list)
     line: QeLine | None = None
-    failures: dict[str, str] = field(default_factory=dict)
-    gaps: list[str] = field(default_factory=list)
+    failures: dict[str, Notice] = field(default_factory=dict)
+    gaps: list[Notice] = field(default_factory=list)
 
 
 def analyse_setup(
@@ -93,29 +94,34 @@ def analyse_setup(
     roles = assign_roles(entries)
     section.darks = [DarkPoint(entry, dark_rate(entry.run)) for entry in roles.dark]
     section.dims = roles.dim
-    options = {"cutoff": cutoff, "intervals": intervals, "method": method}
+    options = FitOptions(cutoff=cutoff, intervals=intervals, method=method)
     for entry in roles.fit_points:
         try:
             section.fits.append(_fit(section, entry, options))
         except InputError as error:
-            section.failures[entry.name] = str(error)
+            section.failures[entry.name] = Notice("left-out", str(error))
     for conditions, members in roles.series.items():
         dark = _dark_at(section, conditions)
         try:
             result = saturation([entry.run for entry in members], dark=dark)
         except InputError as error:
-            section.gaps.append(f"The saturation series at {conditions} cannot be fitted. {error}")
+            section.gaps.append(
+                Notice("left-out", f"The saturation series at {conditions} cannot be fitted. {error}")
+            )
         else:
             section.series.append(Series(conditions, members, result, _direct_test(members)))
     _add_line(section)
     for key, use in (
-        ("mu", "QE (--mu)"),
-        ("overvoltage_v", "place on a curve against overvoltage (--overvoltage)"),
-        ("temperature_c", "place on a curve against temperature (--temperature)"),
+        ("mu", f"QE ({option('mu')})"),
+        ("overvoltage_v", f"place on a curve against overvoltage ({option('overvoltage_v')})"),
+        ("temperature_c", f"place on a curve against temperature ({option('temperature_c')})"),
     ):
         if missing := sum(key not in e.run.metadata and not (e.is_dim and key == "mu") for e in entries):
             section.gaps.append(
-                f"{key} is missing from {missing} of {len(entries)} runs, which have no {use}."
+                Notice(
+                    "metadata-missing",
+                    f"{key} is missing from {missing} of {len(entries)} runs, which have no {use}.",
+                )
             )
     return section
 
@@ -134,19 +140,21 @@ def _dark_at(section: Section, conditions: Conditions) -> DarkResult | None:
             checked_dark(dark.result, None)
             return dark.result
         except InputError as error:
-            section.failures[dark.entry.name] = str(error)
+            section.failures[dark.entry.name] = Notice("left-out", str(error))
     return None
 
 
-def _fit(section: Section, entry: Entry, options: dict[str, Any]) -> FitPoint:
+def _fit(section: Section, entry: Entry, options: FitOptions) -> FitPoint:
     dims = [dim.run for dim in section.dims if dim.conditions == entry.conditions]
     dim = max(dims, key=lambda run: run.periods, default=None)
-    fitted = partial(
-        fit, entry.run, dark=_dark_at(section, entry.conditions) if entry.mu else None, dim=dim, **options
-    )
-    result = fitted()
+    options = replace(options, dark=_dark_at(section, entry.conditions) if entry.mu else None, dim=dim)
+    result = fit(entry.run, options)
     return FitPoint(
-        entry, result, (fitted(mu_err=0) if entry.mu and entry.number("mu_err") else result).qe_err
+        entry,
+        result,
+        (
+            fit(entry.run, replace(options, mu_err=0)) if entry.mu and entry.number("mu_err") else result
+        ).qe_err,
     )
 
 
@@ -173,10 +181,18 @@ def _add_line(section: Section) -> None:
     notes = []
     if len({row[0] for row in used}) < 2:
         used = known
-        notes.append("Too few fits passed their own checks, so the line rests on unreliable ones too.")
+        notes.append(
+            Notice(
+                "line-doubtful",
+                "Too few fits passed their own checks, so the line rests on unreliable ones too.",
+            )
+        )
     elif len(used) < len(known):
         notes.append(
-            f"{len(known) - len(used)} of {len(known)} fits are unreliable, and are not in the line."
+            Notice(
+                "left-out",
+                f"{len(known) - len(used)} of {len(known)} fits are unreliable, and are not in the line.",
+            )
         )
     if not used:
         return

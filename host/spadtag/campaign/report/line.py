@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy.special import chdtrc
 
+from ...notices import Notice, Notices
 from ...units import format_measured
 
 _POOR_FIT = 0.01
@@ -33,7 +34,7 @@ class QeLine:
     p_value: float | None
     error_scale: float
     mu_rel_err: float
-    warnings: tuple[str, ...]
+    warnings: Notices
 
     def at(self, overvoltage_v: ArrayLike) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
         """The line's QE and its error."""
@@ -62,13 +63,20 @@ def fit_line(overvoltage_v: ArrayLike, qe: ArrayLike, qe_err: ArrayLike, mu_rel_
     p_value = float(chdtrc(freedom, chi2)) if freedom else None
     scale, warnings = 1.0, []
     if p_value is None:
-        warnings.append("The line passes through two points, so nothing tests that it is straight.")
+        warnings.append(
+            Notice(
+                "line-doubtful", "The line passes through two points, so nothing tests that it is straight."
+            )
+        )
     elif p_value < _POOR_FIT:
         scale = math.sqrt(chi2 / freedom)
         warnings.append(
-            f"The points scatter about the line {scale:.1f} times as much as their counting errors allow, "
-            "and its errors are widened by that factor. QE may depend on temperature or not be linear, "
-            "or overvoltage or mu may differ from what was recorded."
+            Notice(
+                "line-doubtful",
+                f"The points scatter about the line {scale:.1f} times as much as their counting errors "
+                "allow, and its errors are widened by that factor. QE may depend on temperature or not be "
+                "linear, or overvoltage or mu may differ from what was recorded.",
+            )
         )
     covariance = scale**2 * covariance + mu_rel_err**2 * np.outer(best, best)
     return QeLine(

@@ -6,6 +6,7 @@ import math
 from collections.abc import Iterable, Mapping, Sequence
 
 from ...files.encoding import csv_cell
+from ...notices import Notice, coded
 from .findings import Section
 
 Record = dict[str, object]
@@ -58,9 +59,10 @@ COLUMNS = {
         *_METHOD,
         *(f"interval_{name}" for name in _PAPER),
         "started",
+        "warning_codes",
     ),
-    "series": (*_SETUP, *_CONDITIONS, "points", *_CURVE, *_DIRECT, "warnings", *_EFFICIENCY),
-    "lines": (*_SETUP, *_LINE, "warnings"),
+    "series": (*_SETUP, *_CONDITIONS, "points", *_CURVE, *_DIRECT, "warnings", *_EFFICIENCY, "warning_codes"),
+    "lines": (*_SETUP, *_LINE, "warnings", "warning_codes"),
 }
 
 
@@ -100,7 +102,7 @@ def _run_records(section: Section) -> Iterable[Record]:
             **_taken(fits.get(entry), _FIT + _METHOD),
             **{f"interval_{name}": value for name, value in _taken(paper, _PAPER).items()},
             **_taken(darks.get(entry), _DARK),
-            "warnings": list(dict.fromkeys(warnings)),
+            **coded(dict.fromkeys(warnings)),
             "started": entry.run.started,
             **{"meta_" * (key in COLUMNS["runs"]) + key: value for key, value in entry.own_metadata.items()},
         }
@@ -119,16 +121,16 @@ def tabulate(sections: Iterable[Section], left_out: Mapping[str, str]) -> dict[s
                 "points": len(series.entries),
                 **_taken(series.result, _CURVE),
                 **_taken(series.direct, _DIRECT + _EFFICIENCY),
-                "warnings": series.warnings,
+                **coded(series.warnings),
             }
             for series in section.series
         ]
         if section.line:
-            tables["lines"].append(
-                setup | _taken(section.line, _LINE) | {"warnings": [*section.line.warnings]}
-            )
+            tables["lines"].append(setup | _taken(section.line, _LINE) | coded(section.line.warnings))
     tables["runs"] += [
-        _taken(None, COLUMNS["runs"]) | {"file": name, "role": "left out", "warnings": [reason]}
+        _taken(None, COLUMNS["runs"])
+        | {"file": name, "role": "left out"}
+        | coded([Notice("left-out", reason)])
         for name, reason in left_out.items()
     ]
     # Every run has a column for each of the user's metadata.

@@ -151,7 +151,7 @@ def find_runs(folder: Path) -> tuple[list[Entry], dict[str, str]]:
                 try:
                     entries += _entries(name_of(path), load(path))
                 except InputError as error:
-                    left_out[name_of(path)] = str(error).replace(f"{path} cannot", "It cannot")
+                    left_out[name_of(path)] = str(error).replace(str(path), "It", 1)
     left_out |= _unusable(entries)
     usable = [entry for entry in entries if entry.name not in left_out]
     usable.sort(key=lambda entry: (entry.conditions.order(), entry.mu or 0))

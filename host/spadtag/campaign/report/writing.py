@@ -8,8 +8,10 @@ from pathlib import Path
 from ...display import Result
 from ...errors import InputError
 from ...files.atomic import PathLike, new_folder, user_path, write_files
+from ...notices import Notice, Notices
 from ...plots.drawing import figure_bytes
 from ...units import format_measured, format_percent
+from ...wording import option
 from .figures import Colours, overvoltage_colours, pictures
 from .findings import Section, analyse_setup, verdict
 from .page import Image, render
@@ -45,7 +47,7 @@ class ReportResult(Result):
     runs: tuple[Record, ...]
     series: tuple[Record, ...]
     lines: tuple[Record, ...]
-    warnings: tuple[str, ...]
+    warnings: Notices
     _sections: list[Section] = field(repr=False)
 
     def _title(self) -> str:
@@ -98,7 +100,7 @@ def report(
     if earlier and not overwrite:
         raise InputError(
             f"{target} holds a report's files, such as {earlier[-1].name}. Choose another folder (-o), "
-            "or allow overwriting (--force, overwrite=True)."
+            f"or allow overwriting ({option('overwrite', True)})."
         )
 
     entries, left_out = find_runs(source)
@@ -189,12 +191,20 @@ def _draw(
 
 def _warnings(
     sections: list[Section], left_out: dict[str, str], tables: dict[str, list[Record]]
-) -> list[str]:
-    warnings = [f"{name} is left out. {reason}" for name, reason in left_out.items()]
+) -> list[Notice]:
+    warnings = [Notice("left-out", f"{name} is left out. {reason}") for name, reason in left_out.items()]
     for section in sections:
-        warnings += [f"{name} cannot be analysed. {reason}" for name, reason in section.failures.items()]
+        warnings += [
+            Notice("left-out", f"{name} cannot be analysed. {reason}")
+            for name, reason in section.failures.items()
+        ]
         warnings += [*section.gaps, *(section.line.warnings if section.line else ())]
     rows = [row for row in tables["runs"] if row["role"] not in ("left out", "unused")] + tables["series"]
     if doubtful := sum(bool(row["warnings"]) for row in rows):
-        warnings.append(f"Warnings stand beside {doubtful} of the {len(rows)} runs and curves; see the page.")
+        warnings.append(
+            Notice(
+                "see-the-page",
+                f"Warnings stand beside {doubtful} of the {len(rows)} runs and curves; see the page.",
+            )
+        )
     return warnings

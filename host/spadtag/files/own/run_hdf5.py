@@ -16,8 +16,10 @@ from ...counts.histogram import Correlation, Histogram
 from ...counts.run import COUNTERS, Run
 from ...counts.settings import Settings
 from ...errors import InputError
+from ...notices import Notice, coded
 from ..atomic import PathLike, atomic_path, new_folder, user_path, warn_of_suffix
 from ..hdf5_output import hdf5_output
+from .stored_warnings import restored
 
 FORMAT = "spadtag-run"
 # Version 2 is for two detectors alone, so that an earlier spadtag refuses it instead of reading half.
@@ -66,7 +68,7 @@ def _write(run: Run, group: h5py.Group) -> None:
         settings=_fixed(json.dumps(run.settings.to_dict())),
         metadata=_fixed(json.dumps(run.metadata)),
         flags=_fixed(json.dumps(sorted(run.flags))),
-        warnings=_fixed(json.dumps(run.added_warnings)),
+        **{key: _fixed(json.dumps(items)) for key, items in coded(run.added_warnings).items()},
     )
     for name in HISTOGRAM_NAMES:
         histogram: Histogram = getattr(run, name)
@@ -127,7 +129,7 @@ def checked_totals(run: Run) -> Run:
             f"it is damaged. It has {mismatch}, and an empty histogram; the disk may have been full when it "
             "was written"
         )
-    note = f"The file is damaged or was edited: it has {mismatch}."
+    note = Notice("damaged-file", f"The file is damaged or was edited: it has {mismatch}.")
     return replace(run, flags=run.flags | {"inconsistent"}, warnings=(*run.added_warnings, note))
 
 
@@ -162,7 +164,7 @@ def _read_detector(file: h5py.Group) -> Run:
         settings=Settings(**json.loads(attrs["settings"])),
         metadata=dict(json.loads(attrs["metadata"])),
         flags=frozenset(json.loads(attrs["flags"])),
-        warnings=tuple(json.loads(attrs["warnings"])),
+        warnings=restored(json.loads(attrs["warnings"]), json.loads(attrs.get("warning_codes", "[]"))),
         windows=_values(file["windows"]) if "windows" in file else None,
     )
     return checked_totals(run)

@@ -14,6 +14,7 @@ from ...errors import InputError
 from ..encoding import strict_json
 from ..text.lines import find_encoding, is_binary
 from .run_hdf5 import FORMAT, HISTOGRAM_NAMES, check_version, checked_totals
+from .stored_warnings import restored
 
 MAX_JSON_BYTES = 1 << 28
 
@@ -93,7 +94,7 @@ def _detector(values: Mapping[str, Any]) -> Run:
         settings=Settings(**values["settings"]),
         metadata=dict(values["metadata"]),
         flags=frozenset(map(str, values["flags"])),
-        warnings=tuple(map(str, values["warnings"])),
+        warnings=restored(values["warnings"], values.get("warning_codes", ())),
         windows=None if windows is None else as_counts(np.ravel(windows), "windows").reshape(-1, 2),
     )
     return checked_totals(run)

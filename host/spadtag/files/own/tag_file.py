@@ -9,7 +9,6 @@ import zlib
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
-from functools import partial
 from itertools import count
 from pathlib import Path
 from typing import Any, BinaryIO, Self
@@ -18,10 +17,12 @@ import numpy as np
 
 from ...counts.tags import Intervals, TagChunk, Ticks, plural
 from ...errors import InputError
+from ...events.recording import NO_TICKS, Events, Gap, Recording
+from ...notices import Notice, Notices, coded
 from ..atomic import PathLike, atomic_path, cannot_write, check_writable, user_path
 from ..encoding import strict_json
 from ..options import Options
-from ..source import TagSource, choose_channel
+from .stored_warnings import restored
 
 MAGIC = b"SPADTAGS"
 # Version 2 is for two detectors alone. Each has its own kinds of block for tags and gaps.
@@ -35,6 +36,7 @@ _TAGS = struct.Struct("<qB")  # first tag, bytes in each difference
 _GAP = struct.Struct("<qqq")  # lost, start, end
 _UNKNOWN = -(1 << 63)
 
+_LISTS = ("flags", "warnings", "warning_codes")
 _BLOCK_TAGS = 1 << 16
 _MAX_PAYLOAD = 1 << 24
 _SYNC_EVERY_S = 1.0
@@ -59,8 +61,8 @@ class TagWriter:
     """Appends gate indices to a new tag file. What `write` was given survives a crash of the program.
 
     A file that is being overwritten stays until the new one is closed without a failed write. Meanwhile the
-    tags go to a file beside it. `path` is where they are. A `header` with the key ``second`` is for two
-    detectors.
+    tags go to a file beside it. `path` is where they are, and `failed` whether an error has said so.
+    A `header` with the key ``second`` is for two detectors.
     """
 
     def __init__(
@@ -77,7 +79,7 @@ class TagWriter:
         with atomic_path(self.path, overwrite=False) as scratch:
             scratch.write_bytes(_PREAMBLE.pack(MAGIC, detectors) + head)
         self._file = self.path.open("ab", buffering=0)
-        self._blocks = 1
+        self._blocks, self.failed = 1, False
         self._intervals = [Intervals() for _ in range(detectors)]
         self._synced_at = time.monotonic()
 
@@ -120,6 +122,7 @@ class TagWriter:
             yield
         except OSError as error:
             self._file.close()
+            self.failed = True
             raise InputError(
                 f"{cannot_write(self._target, error)} The tags so far are kept in {self.path}."
             ) from error
@@ -152,45 +155,42 @@ class TagFile:
     header: dict[str, Any]
     summary: dict[str, Any] | None
     blocks: int
-    warnings: tuple[str, ...]
+    warnings: Notices
     events: dict[int, int]
 
-    def chunks(self, detector: int = 0) -> Iterator[TagChunk]:
-        """Yield the tags. Each gap comes as a chunk of its own, with no tags."""
+    def read(self) -> Iterator[Events]:
+        """Yield the tags. Each gap comes by itself."""
         with self.path.open("rb") as file:
             file.seek(_PREAMBLE.size)
             for _, (kind, payload) in zip(range(self.blocks), _sound_blocks(file), strict=False):
-                if kind == _KINDS[detector][0]:
-                    yield TagChunk(_unpack_tags(payload), detector=detector)
-                elif kind == _KINDS[detector][1]:
-                    lost, *edges = _GAP.unpack(payload)
-                    start, end = (None if edge == _UNKNOWN else edge for edge in edges)
-                    yield TagChunk(np.empty(0, np.int64), True, lost, start, end, detector)
+                for detector, (tags, gap) in enumerate(_KINDS):
+                    if kind == tags:
+                        yield Events(_unpack_tags(payload), detector)
+                    elif kind == gap:
+                        lost, *edges = _GAP.unpack(payload)
+                        yield Events(
+                            NO_TICKS, detector, gap=Gap(lost, *(None if e == _UNKNOWN else e for e in edges))
+                        )
 
 
 def owns(path: Path, start: bytes) -> bool:
     return start.startswith(MAGIC)
 
 
-def open_file(path: Path, options: Options) -> TagSource:
+def open_file(path: Path, options: Options) -> Recording:
     """Open a tag file. The summary written at its end updates its header."""
     file = open_tag_file(path)
-    header = file.header | (file.summary or {})
-    for name in ("flags", "warnings"):
-        lists = [part[name] for part in (file.header, file.summary or {}) if isinstance(part.get(name), list)]
-        header[name] = list(dict.fromkeys(str(item) for items in lists for item in items))
-    if file.summary is None and "partial" not in header["flags"]:
-        header["flags"].append("partial")
-    detector, unused = 0, options.unused()
-    if len(file.events) > 1:
-        detector, unused = choose_channel(path, file.events, options.channel), options.unused("channel")
-        header.pop("second", None)
-        for part in (file.header, file.summary or {}):
-            header |= part["second"] if detector and isinstance(part.get("second"), dict) else {}
-        header["channel"] = detector
-    return TagSource(
-        path, file.header["gate_s"], "gate", partial(file.chunks, detector), file.warnings + unused, header
-    )
+    parts, several = (file.header, file.summary or {}), len(file.events) > 1
+    shared = {key: value for part in parts for key, value in part.items() if key != "second" or not several}
+    lists = {name: [part[name] for part in parts if isinstance(part.get(name), list)] for name in _LISTS}
+    flags, said, codes = ([str(item) for items in lists[name] for item in items] for name in _LISTS)
+    shared["flags"] = list(dict.fromkeys(flags + ["partial"] * (file.summary is None)))
+    shared |= coded(dict.fromkeys(restored(said, codes)))
+    headers = {detector: shared | ({"channel": detector} if several else {}) for detector in file.events}
+    for part in parts if several else ():
+        headers[1] |= part["second"] if isinstance(part.get("second"), dict) else {}
+    warnings = file.warnings + options.unused(*["channel"] * several)
+    return Recording(path, file.header["gate_s"], "gate", file.read, warnings, several, headers=headers)
 
 
 def open_tag_file(path: PathLike) -> TagFile:
@@ -225,12 +225,20 @@ def open_tag_file(path: PathLike) -> TagFile:
     warnings = []
     if summary is None:
         warnings.append(
-            f"The tag file has no clean end: it was cut short, is damaged or is still being written. Its "
-            f"first {plural(sum(events.values()), 'event')} passed their checksums and are read"
-            + (f"; the last {plural(unread, 'byte')} did not." if unread else ".")
+            Notice(
+                "unfinished-file",
+                f"The tag file has no clean end: it was cut short, is damaged or is still being written. Its "
+                f"first {plural(sum(events.values()), 'event')} passed their checksums and are read"
+                + (f"; the last {plural(unread, 'byte')} did not." if unread else "."),
+            )
         )
     elif unread:
-        warnings.append(f"The tag file has {plural(unread, 'byte')} after its end, which are not read.")
+        warnings.append(
+            Notice(
+                "unfinished-file",
+                f"The tag file has {plural(unread, 'byte')} after its end, which are not read.",
+            )
+        )
     return TagFile(source, header, summary, blocks, tuple(warnings), dict(enumerate(events.values())))
 
 

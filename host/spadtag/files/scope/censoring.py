@@ -4,11 +4,12 @@ import numpy as np
 
 from ...counts.histogram import Histogram, HistogramSet
 from ...counts.tags import Tally, Ticks, Unit
-from ..binning import MAX_BINS
+from ...events.histogramming import MAX_BINS
+from ...notices import Notices
 from .gating import Events
 
 
-def histogram_windows(events: Events, warnings: tuple[str, ...]) -> HistogramSet:
+def histogram_windows(events: Events, warnings: Notices) -> HistogramSet:
     """Count every interval that starts in a window: whole if it ends there, and otherwise as censored.
 
     Long intervals are the ones that windows cut, so leaving those out would raise p and lower APP.

@@ -6,6 +6,8 @@ from pathlib import Path
 
 from ...counts.tags import plural
 from ...errors import InputError
+from ...notices import Notice, Notices
+from ...wording import option
 from ..arrays import open_table
 from ..options import Options
 from .layouts import Window, read_windows
@@ -17,7 +19,7 @@ _SUFFIXES = (".csv", ".tsv", ".txt", ".dat", ".lvm", ".npy")
 _CHANNEL = re.compile(r"^c(\d)(?!\d)|(?<![a-z])ch(\d)(?!\d)", re.IGNORECASE)
 
 
-def read_folder(folder: Path, options: Options) -> tuple[list[Window], tuple[str, ...]]:
+def read_folder(folder: Path, options: Options) -> tuple[list[Window], Notices]:
     """Return the windows of every table in a folder, and warnings."""
     if options.kind not in (None, "waveform"):
         raise InputError(f"{folder} is a folder, which can only hold oscilloscope windows. Give one file.")
@@ -27,10 +29,13 @@ def read_folder(folder: Path, options: Options) -> tuple[list[Window], tuple[str
         raise InputError(
             f"The folder {folder} has no oscilloscope windows ({', '.join(_SUFFIXES)}). Give a file."
         )
-    warnings: list[str] = []
+    warnings: list[Notice] = []
     if others := sorted({*entries} - {*files}):
         warnings.append(
-            f"Passed over {plural(len(others), 'item')} in the folder, such as {others[0].name!r}."
+            Notice(
+                "left-out",
+                f"Passed over {plural(len(others), 'item')} in the folder, such as {others[0].name!r}.",
+            )
         )
 
     by_channel: dict[int, list[Path]] = {}
@@ -42,7 +47,9 @@ def read_folder(folder: Path, options: Options) -> tuple[list[Window], tuple[str
             found = ", ".join(
                 f"{at} ({plural(len(named), 'file')})" for at, named in sorted(by_channel.items())
             )
-            raise InputError(f"{folder} has files of several channels. Choose with --channel from {found}.")
+            raise InputError(
+                f"{folder} has files of several channels. Choose with {option('channel')} from {found}."
+            )
         files, options = by_channel[options.channel], replace(options, channel=None)
 
     windows, samples = [], 0

@@ -7,8 +7,10 @@ import numpy as np
 
 from ...counts.tags import Ticks
 from ...errors import InputError
+from ...events.grid import find_grid
+from ...notices import Notice, Notices
 from ...units import format_time
-from ..grid import find_grid
+from ...wording import option
 from ..options import Options
 from .pulses import Times
 
@@ -28,7 +30,7 @@ class Events:
 
 def assign_gates(
     path: Path, times_s: list[Times], ends_s: list[float], options: Options
-) -> tuple[Events, tuple[str, ...]]:
+) -> tuple[Events, Notices]:
     """Put each pulse in its gate. Windows with no pulse start no interval, and are left out."""
     gate_s, warnings = _measure_gate(path, np.concatenate([np.diff(times) for times in times_s]), options)
     # Half a gate before the end is the last place where a pulse is sure to be seen.
@@ -47,8 +49,11 @@ def assign_gates(
     gates += _first_is_off(np.add.reduceat(gates & 1, firsts), sizes, times[firsts] / (2 * gate_s))[window]
     if np.mean(gates & 1) > 0.2 or sizes.mean() < 3:
         warnings += (
-            "The windows have too few pulses, or too many in off gates, to tell on gates from off with "
-            "confidence. Prefer the fit over all gates, or capture longer windows with the laser on.",
+            Notice(
+                "capture-doubtful",
+                "The windows have too few pulses, or too many in off gates, to tell on gates from off with "
+                "confidence. Prefer the fit over all gates, or capture longer windows with the laser on.",
+            ),
         )
     lasts = firsts + sizes - 1
     left_gates = (np.array([end_s for _, end_s in seen]) - times[lasts]) / gate_s - 0.5
@@ -57,14 +62,15 @@ def assign_gates(
     return Events(gates[used], window[used], last_gates[window[used]], gate_s), warnings
 
 
-def _measure_gate(path: Path, intervals_s: Times, options: Options) -> tuple[float, tuple[str, ...]]:
+def _measure_gate(path: Path, intervals_s: Times, options: Options) -> tuple[float, Notices]:
     """Measure the gate on the scope's own clock: 0.3 % of error would misplace a pulse within 1 µs."""
     gate_s = options.period_s / 2
-    advice = f"Give the laser's rate with --laser-mhz (now {1e-6 / options.period_s:.6g})"
+    advice = f"Give the laser's rate with {option('laser_hz')} (now {1e-6 / options.period_s:.6g} MHz)"
     untimed = InputError(
         f"{path} shows no pulses that keep time with a gate: they lie on no gate grid. If the detector is "
         "free-running, save its pulse times, and fit those as tags. If it is gated, check the channel and "
-        f"--laser-mhz (now {1e-6 / options.period_s:.6g}), and set --upper above the noise."
+        f"{option('laser_hz')} (now {1e-6 / options.period_s:.6g} MHz), and set {option('upper_v')} above "
+        "the noise."
     )
     fine_s = gate_s / 64
     grid = find_grid(np.rint(intervals_s / fine_s).clip(max=2**50).astype(np.int64))
@@ -91,8 +97,11 @@ def _measure_gate(path: Path, intervals_s: Times, options: Options) -> tuple[flo
         raise untimed
     if stray > 0.01 * intervals_s.size:
         return gate_s, (
-            f"{stray} of {intervals_s.size} intervals are far from a whole number of gates. {advice}, and "
-            "check that --upper is above the noise.",
+            Notice(
+                "capture-doubtful",
+                f"{stray} of {intervals_s.size} intervals are far from a whole number of gates. {advice}, "
+                f"and check that {option('upper_v')} is above the noise.",
+            ),
         )
     return gate_s, ()
 

@@ -10,7 +10,9 @@ from numpy.typing import NDArray
 
 from ...counts.tags import plural
 from ...errors import InputError
+from ...notices import Notice, Notices
 from ...units import format_time
+from ...wording import option
 from ..options import Options
 from ..text.columns import Table, plain_name
 from ..text.times import TIME_NAME, rises, time_unit_s
@@ -41,7 +43,7 @@ class Window:
         return other is not None and np.array_equal(self.volts, other.volts)
 
 
-def read_windows(table: Table, options: Options) -> tuple[list[Window], tuple[str, ...]]:
+def read_windows(table: Table, options: Options) -> tuple[list[Window], Notices]:
     """Return a file's windows and warnings."""
     if options.column is None and _is_side_by_side(table):
         return _side_by_side(table, options), options.unused("upper_v", "lower_v")
@@ -83,7 +85,11 @@ def read_windows(table: Table, options: Options) -> tuple[list[Window], tuple[st
         "channel", "column", "upper_v", "lower_v", *(["tick_s"] * (options.tick_s == step_s))
     )
     if holes := np.count_nonzero(~np.trim_zeros(present)):
-        warnings += (f"{table.path.name} lacks {plural(int(holes), 'sample')}; no interval spans them.",)
+        warnings += (
+            Notice(
+                "left-out", f"{table.path.name} lacks {plural(int(holes), 'sample')}; no interval spans them."
+            ),
+        )
     return windows, warnings
 
 
@@ -128,7 +134,7 @@ def _time_axis(table: Table, options: Options) -> tuple[int | None, float, float
         if step_s is None:
             raise InputError(
                 f"{table.path} has no column of times among {table.describe()}. Export it with times, or "
-                "give the time between samples with --tick."
+                f"give the time between samples with {option('tick_s')}."
             )
         return None, table.setting("x0", "xorg") or 0, step_s
     # Rigol numbers the samples, and gives their times under the headings Start and Increment.
@@ -153,7 +159,7 @@ def _check_sampling(table: Table, sample_s: float, options: Options) -> None:
         raise InputError(
             f"{table.path} is sampled too slowly, every {format_time(sample_s)}: no pulses 1 ns wide can be "
             f"found in it. Sample every {format_time(slowest_s)} or faster, best at 2 GS/s or more. If its "
-            "times are not in seconds, give their unit with --tick."
+            f"times are not in seconds, give their unit with {option('tick_s')}."
         )
 
 
@@ -172,8 +178,10 @@ def _choose_signal(table: Table, time: int | None, options: Options) -> int:
     if len(signals) == 1 and (options.channel is None or not channels):
         return signals[0]
     problem = "no single signal" if options.channel is None else f"no channel {options.channel}"
-    by_channel = f"--channel from {', '.join(map(str, channels))}, or with " if channels else ""
-    raise InputError(f"{table.path} has {problem}. Choose with {by_channel}--column from {table.describe()}.")
+    by_channel = f"{option('channel')} from {', '.join(map(str, channels))}, or with " if channels else ""
+    raise InputError(
+        f"{table.path} has {problem}. Choose with {by_channel}{option('column')} from {table.describe()}."
+    )
 
 
 def _samples(

@@ -9,6 +9,8 @@ from numpy.typing import NDArray
 
 from ...counts.tags import plural
 from ...errors import InputError
+from ...notices import Notice, Notices
+from ...wording import option
 from ..options import Options
 from .layouts import Window
 
@@ -29,7 +31,7 @@ _WIDEST_PULSE_S = 120e-9
 _TIMEOUT_GATES = 1.25
 
 
-def find_pulses(path: Path, windows: list[Window], options: Options) -> tuple[list[Times], tuple[str, ...]]:
+def find_pulses(path: Path, windows: list[Window], options: Options) -> tuple[list[Times], Notices]:
     """Return the times at which the latch sets in each window, and warnings."""
     gate_s = options.period_s / 2
     options, warnings = _sided(windows, options)
@@ -40,7 +42,9 @@ def find_pulses(path: Path, windows: list[Window], options: Options) -> tuple[li
     level_v, sign = upper_v, 1
     if upper_v is None or _followed(downs, ups, gate_s) > 1.5 * _followed(ups, downs, gate_s) + MIN_PULSES:
         ups, downs, level_v, sign = downs, ups, lower_v, -1
-        warnings += ("The pulses go negative first, so the signal is taken as inverted.",)
+        warnings += (
+            Notice("capture-read-as", "The pulses go negative first, so the signal is taken as inverted."),
+        )
 
     latched = [_latch(up, down, gate_s) for up, down in zip(ups, downs, strict=True)]
     count = sum(times.size for times, _ in latched)
@@ -49,31 +53,38 @@ def find_pulses(path: Path, windows: list[Window], options: Options) -> tuple[li
         raise InputError(
             f"{path} shows no pulses, or fewer than {MIN_PULSES}, that are as short as a detector's and "
             f"stand clear of the background; it spans {low:.3g} to {high:.3g} V. Check the channel, capture "
-            "more windows, or set the thresholds with --upper and --lower."
+            f"more windows, or set the thresholds with {option('upper_v')} and {option('lower_v')}."
         )
     missed = sum(missed for _, missed in latched)
     if None not in (upper_v, lower_v) and missed > 0.02 * count:
         warnings += (
-            f"{plural(missed, 'pulse')} of {count} had no echo beyond the other threshold; each counts once. "
-            "Check the thresholds.",
+            Notice(
+                "capture-doubtful",
+                f"{plural(missed, 'pulse')} of {count} had no echo beyond the other threshold; each counts "
+                "once. Check the thresholds.",
+            ),
         )
     return [times for times, _ in latched], warnings
 
 
-def _sided(windows: list[Window], options: Options) -> tuple[Options, tuple[str, ...]]:
+def _sided(windows: list[Window], options: Options) -> tuple[Options, Notices]:
     """Take a lone threshold for the one on its side of the baseline."""
     baseline_v = float(np.median([np.median(window.volts) for window in windows[:100]]))
     match options.upper_v, options.lower_v:
         case (float() | int() as level_v, None) if level_v < min(baseline_v, 0):
             return replace(options, upper_v=None, lower_v=level_v), (
-                f"--upper {level_v:g} lies below the baseline, so it is taken as --lower.",
+                Notice(
+                    "capture-read-as",
+                    f"{option('upper_v', float(level_v))} lies below the baseline, so it is taken as "
+                    f"{option('lower_v')}.",
+                ),
             )
     return options, ()
 
 
 def _thresholds(
     windows: list[Window], gate_s: float, options: Options
-) -> tuple[float | None, float | None, tuple[str, ...]]:
+) -> tuple[float | None, float | None, Notices]:
     """Return each threshold as given, or as found, or None where the signal has no such peaks."""
     levels = {"upper": options.upper_v, "lower": options.lower_v}
     found, warnings = [], []
@@ -84,20 +95,33 @@ def _thresholds(
         level = levels[name]
         if level is None and (valley := _find_valley(heights)) is not None:
             level = levels[name] = sign * valley
-            found.append(f"--{name} {level:.3g}")
+            found.append(option(f"{name}_v", float(f"{level:.3g}")))
         if name == "upper" and level is not None and heights.size:
             if _crowding(heights, level) > 0.004:
                 warnings.append(
-                    "The upper threshold does not lie in a clear gap between the background and the pulses, "
-                    "so pulses may be missed or noise counted. See how QE changes with --upper."
+                    Notice(
+                        "capture-doubtful",
+                        "The upper threshold does not lie in a clear gap between the background and the "
+                        "pulses, so pulses may be missed or noise counted. See how QE changes with "
+                        f"{option('upper_v')}.",
+                    )
                 )
             elif (share := _lowest_share(heights, level)) > 0.02:
                 warnings.append(
-                    f"{100 * share:.1f} % of the pulses peak close to the upper threshold, so smaller ones "
-                    "are probably missed, which lowers QE. See how QE changes with --upper."
+                    Notice(
+                        "capture-doubtful",
+                        f"{100 * share:.1f} % of the pulses peak close to the upper threshold, so smaller "
+                        "ones are probably missed, which lowers QE. See how QE changes with "
+                        f"{option('upper_v')}.",
+                    )
                 )
     if found:
-        warnings.insert(0, f"The thresholds were found from the capture, in volts: {' '.join(found)}.")
+        warnings.insert(
+            0,
+            Notice(
+                "capture-read-as", f"The thresholds were found from the capture, in volts: {' '.join(found)}."
+            ),
+        )
     return levels["upper"], levels["lower"], tuple(warnings)
 
 

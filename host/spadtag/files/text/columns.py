@@ -14,6 +14,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...errors import InputError
+from ...notices import Notice, Notices
+from ...wording import option
+from .dialect import is_comment
 
 MAX_ROWS = 1 << 20
 
@@ -22,6 +25,11 @@ def plain_name(label: str) -> str:
     """Reduce ``Counts/s`` or ``counts per s`` to ``counts_per_s``."""
     text = unicodedata.normalize("NFKC", label).lower().replace("\N{GREEK SMALL LETTER MU}", "u")
     return "_".join(re.findall(r"[^\W_]+", text.replace("/", " per ")))
+
+
+def _unpadded(values: NDArray[np.float64]) -> NDArray[np.float64]:
+    filled = values[: np.flatnonzero(values).max(initial=-1) + 1]
+    return filled if filled.size > 2 and np.mean(np.diff(filled) > 0) > 0.95 else values
 
 
 @dataclass(frozen=True)
@@ -41,6 +49,16 @@ class Block:
     notes: list[tuple[int, str]] = field(default_factory=list)
     texts: Sequence[str] = ()
     repeats: list[tuple[int, int]] = field(default_factory=list)
+
+    @property
+    def rows(self) -> NDArray[np.int64]:
+        """The same as `numbers`."""
+        numbers = self.numbers
+        return (
+            np.arange(numbers.start, numbers.stop)
+            if isinstance(numbers, range)
+            else np.array(numbers, np.int64)
+        )
 
     @staticmethod
     def join(blocks: Sequence["Block"]) -> "Block":
@@ -82,6 +100,10 @@ class Table:
         """Return a block's first column with the digits that float64 drops, where the file has more."""
         return None
 
+    def cells(self, column: int) -> list[str]:
+        """Return a column as it was written, if it is text."""
+        return []
+
     def number(self, cell: str) -> float | None:
         """Read a cell of the header as a finite number."""
         return None
@@ -110,10 +132,22 @@ class Table:
 
     @cached_property
     def sample(self) -> dict[int, NDArray[np.float64]]:
-        """The finite values among the first rows of each column of numbers."""
+        """The finite values among the first rows of each column of numbers, less the zeros that end tags."""
         block = next(block for block in self.blocks(self.numeric, finite=False) if block.numbers)
         columns = (np.asarray(values[:10_000], np.float64) for values in block.columns)
-        return {at: values[np.isfinite(values)] for at, values in zip(self.numeric, columns, strict=True)}
+        return {
+            at: _unpadded(values[np.isfinite(values)])
+            for at, values in zip(self.numeric, columns, strict=True)
+        }
+
+    def title_warnings(self) -> Notices:
+        """Report a line above a lone column that may be a damaged first row, such as ``about 123``."""
+        line = self.preamble[-1] if self.preamble and len(self.numeric) == 1 and not self.is_labview else ""
+        if is_comment(line) or not re.search(r"(?<![\w.])\d", line):
+            return ()
+        return (
+            Notice("title-line", f"The line {line[:40]!r} is taken as a title, and not as the first row."),
+        )
 
     def describe(self) -> str:
         """List the columns for a message."""
@@ -128,7 +162,8 @@ class Table:
         """Turn the user's column, counted from 1, into ours."""
         if column - 1 not in self.numeric:
             raise InputError(
-                f"{self.path} has no numbers in column {column}. Choose with --column from {self.describe()}."
+                f"{self.path} has no numbers in column {column}. Choose with {option('column')} from "
+                f"{self.describe()}."
             )
         return column - 1
 

@@ -7,7 +7,9 @@ import numpy as np
 from ...counts.histogram import Histogram
 from ...counts.tags import plural
 from ...errors import InputError
+from ...notices import Notice, Notices
 from ...units import format_time
+from ...wording import option
 from ..options import Options
 from ..time_bins import FROM_SYNC, timed_histogram
 from .columns import MAX_ROWS, Block, Table
@@ -23,7 +25,7 @@ def read_table_histogram(table: Table, options: Options) -> Histogram:
     """Read a histogram. It is truncated: the file does not say how many intervals were longer."""
     index, column = _choose_columns(table, options)
     block = table.whole([column] if index is None else [column, index])
-    counts = block.columns[0]
+    counts = block.columns[0] = _ungrouped(table, block.columns[0], column)
     _check(table, block, counts < 0, "the count {} is negative. Give raw counts, with nothing subtracted.")
     _check(
         table,
@@ -38,25 +40,39 @@ def read_table_histogram(table: Table, options: Options) -> Histogram:
     )
     warnings = options.unused("column", "tick_s")
     if index is not None and (unit_s := _axis_unit_s(table, block, index, options)):
-        counts, bin_s, noted = _spread_in_time(table, block, unit_s)
-        return timed_histogram(counts, bin_s, options.laser_hz, warnings + noted)
+        counts, bin_s, exact, noted = _spread_in_time(table, block, unit_s)
+        return timed_histogram(counts, bin_s, options.laser_hz, warnings + noted, exact=exact)
     if index is None:
         # With no column of n, a row that goes missing would move every later bin.
         steps = np.diff(block.numbers, prepend=block.numbers[0])
         _check(table, block, steps > steps[1:].min(initial=2), "a count is missing above {}. Fill it in.")
         if curve_s := curve_bin_s(table, column):
             return timed_histogram(counts, curve_s, options.laser_hz, (*options.unused("column"), FROM_SYNC))
-        if table.header and re.search(r"\d", table.preamble[-1]) and not table.is_labview:
-            warnings += (f"The line {table.preamble[-1][:40]!r} is taken as a title, and the next as n = 1.",)
+        warnings += table.title_warnings()
     else:
         counts, missing = _spread(table, block)
         if missing:
             warnings += (
-                f"The histogram has no row for {plural(missing, 'value')} of n, taken as empty bins.",
+                Notice(
+                    "missing-bins",
+                    f"The histogram has no row for {plural(missing, 'value')} of n, taken as empty bins.",
+                ),
             )
     if options.tick_s is None:
         return Histogram(counts, unit_s=options.period_s, warnings=warnings)
     return Histogram(counts, unit="tick", unit_s=options.tick_s, warnings=warnings)
+
+
+def _ungrouped(table: Table, counts: np.ndarray, column: int) -> np.ndarray:
+    """Read 34.976 as 34976 among whole counts, if all from 1000 up are written so and none below."""
+    if not (counts % 1).any():
+        return counts
+    cells = table.cells(column)
+    grouped = [bool(re.fullmatch(r"[1-9]\d{0,2}([.,]\d{3})+", cell)) for cell in cells]
+    small = [bool(re.fullmatch(r"\d{1,3}", cell)) for cell in cells]
+    if not any(small) or sum(grouped) + sum(small) < counts.size:
+        return counts
+    return np.array([float(re.sub("[.,]", "", cell)) for cell in cells])
 
 
 def _choose_columns(table: Table, options: Options) -> tuple[int | None, int]:
@@ -66,7 +82,7 @@ def _choose_columns(table: Table, options: Options) -> tuple[int | None, int]:
     if curve_bin_s(table, table.numeric[0]):
         if chosen is None and len(others) > 1:
             raise InputError(
-                f"{table.path} has several curves. Choose with --column from {table.describe()}."
+                f"{table.path} has several curves. Choose with {option('column')} from {table.describe()}."
             )
         return None, others[0] if chosen is None else chosen
     if len(table.numeric) == 1 and not table.named(INDEX_NAME):
@@ -84,7 +100,7 @@ def _choose_columns(table: Table, options: Options) -> tuple[int | None, int]:
     for candidates in (others, [at for at in table.named(COUNT_NAME) if at != index]):
         if len(candidates) == 1:
             return index, candidates[0]
-    remedy = "Choose one with --column" if others else "A histogram needs the columns n and count"
+    remedy = f"Choose one with {option('column')}" if others else "A histogram needs the columns n and count"
     raise InputError(f"{table.path} has no single column of counts among {table.describe()}. {remedy}.")
 
 
@@ -100,7 +116,7 @@ def curve_bin_s(table: Table, column: int) -> float | None:
 
 
 def _axis_unit_s(table: Table, block: Block, index: int, options: Options) -> float | None:
-    """The unit of an axis that holds times. With --tick, whole numbers one by one are still n."""
+    """The unit of an axis that holds times. With `tick_s`, whole numbers one by one are still n."""
     axis = block.columns[1]
     is_n = not (axis % 1).any() and (axis.size < 2 or np.abs(np.diff(axis)).min() <= 1)
     if unit_s := time_unit_s(table, index):
@@ -108,8 +124,12 @@ def _axis_unit_s(table: Table, block: Block, index: int, options: Options) -> fl
     return None if is_n else options.tick_s
 
 
-def _spread_in_time(table: Table, block: Block, unit_s: float) -> tuple[np.ndarray, float, tuple[str, ...]]:
-    """Return bins from a time of 0, their length, and warnings. A time is its bin's start or centre."""
+def _spread_in_time(table: Table, block: Block, unit_s: float) -> tuple[np.ndarray, float, bool, Notices]:
+    """Return bins from a time of 0, their length, whether the times are exact, and warnings.
+
+    A time is its bin's start or centre. An axis that starts at one step has no bin for intervals of no
+    length, so it lists the whole steps that intervals can last, as `Histogram.time_s` does.
+    """
     counts, times = block.columns
     _check(table, block, np.abs(times) > 1e30, "the time {1} is out of range. Correct it.")
     steps = np.diff(np.sort(times))
@@ -119,16 +139,22 @@ def _spread_in_time(table: Table, block: Block, unit_s: float) -> tuple[np.ndarr
     places = (times - times.min()) / step
     uneven = "the time {1} is not on even steps, or comes twice. Give one histogram, in bins of one width."
     _check(table, block, (np.abs(places - np.rint(places)) > 0.2) | _repeated(np.rint(places)), uneven)
-    bins = np.rint(places) + np.floor(times.min() / step + 0.25)
+    bins = np.rint(places) + np.floor(times.min() / step + 0.2)
     negative = "the time {1} is negative and has counts. Give intervals from one count to the next."
     _check(table, block, (bins < 0) & (counts > 0), negative)
     _check(table, block, bins >= MAX_ROWS, f"the time {{1}} lies beyond the limit of {MAX_ROWS} bins.")
     spread = np.bincount(bins.clip(0).astype(np.intp), counts)
-    late = (
+    late = Notice(
+        "cropped-histogram",
         f"The histogram starts at {format_time(bins.min() * step * unit_s)}, and is taken as empty before. "
-        "If it was cropped, its dead time and APP are wrong."
+        "If it was cropped, its dead time and APP are wrong.",
     )
-    return spread, step * unit_s, (late,) * bool(bins.min() > 1 and counts[bins.argmin()])
+    return (
+        spread,
+        step * unit_s,
+        abs(times.min() / step - 1) < 0.01,
+        (late,) * bool(bins.min() > 1 and counts[bins.argmin()]),
+    )
 
 
 def _repeated(values: np.ndarray) -> np.ndarray:
@@ -142,7 +168,7 @@ def _spread(table: Table, block: Block) -> tuple[np.ndarray, int]:
     """Put each count in the bin of its n, and say how many bins have no row."""
     counts, n = block.columns
     rule = "n counts laser periods from 1, one by one"
-    remedy = "If the column holds times, give their unit with --tick."
+    remedy = f"If the column holds times, give their unit with {option('tick_s')}."
     _check(table, block, (n % 1 != 0) | (n < 0), f"n is {{1}}, but {rule}. {remedy}")
     _check(
         table,

@@ -5,6 +5,7 @@ import re
 import numpy as np
 
 from ...errors import InputError
+from ...wording import option
 from ..options import Options
 from .columns import Table, plain_name
 from .histogram import COUNT_NAME, INDEX_NAME, curve_bin_s
@@ -40,7 +41,7 @@ def guess_kind(table: Table, options: Options) -> str:
         raise InputError(
             f"{table.path} does not look like a histogram (n, count), time tags, intervals or an "
             f"oscilloscope capture. Its columns are {table.describe()}. If it is one of these, say "
-            "which with --kind, and choose with --column."
+            f"which with {option('kind')}, and choose with {option('column')}."
         )
     return kind
 

@@ -2,12 +2,14 @@
 
 import json
 import re
+from dataclasses import replace
 from typing import Any
 
-import numpy as np
-
-from ...counts.tags import MAX_TICK, TagChunk, Unit
+from ...counts.tags import MAX_TICK
 from ...errors import InputError
+from ...events.recording import NO_TICKS, Events, Gap, Recording
+from ..options import Options
+from ..own.stored_warnings import restored
 from .columns import Table
 
 _NOTE = re.compile(r'\s*"?#\s*spadtag-(tags|gap|end) (\{.*\})')
@@ -19,19 +21,35 @@ def own_header(table: Table) -> dict[str, Any] | None:
     return next((values for name, values in notes if name == "tags"), None)
 
 
-def own_unit(path: object, own: dict[str, Any]) -> tuple[Unit, float, tuple[str, ...]]:
-    """Check the description that goes with exported tags, and return their unit, tick and warnings."""
+def described(recording: Recording, own: object, options: Options) -> Recording:
+    """Apply the description that goes with exported tags. Version 2 is for several channels."""
+    match own:
+        case {"format_version": 1, "header": dict(header)}:
+            headers = {"0": header}
+        case {"format_version": 2, "headers": dict(headers)}:
+            pass
+        case _:
+            headers = {}
+    sound = all(re.fullmatch(r"-?[0-9]{1,9}", key) and isinstance(one, dict) for key, one in headers.items())
     match own:
         case {
-            "format_version": 1,
             "unit": "gate" | "period" | "tick" as unit,
             "tick_s": float(tick_s),
-            "warnings": list(warnings),
-            "header": dict(),
-        }:
-            return unit, tick_s, tuple(map(str, warnings))
+            "warnings": list(said),
+            **rest,
+        } if headers and sound:
+            several, codes = rest["format_version"] == 2, rest.get("warning_codes")
+            return replace(
+                recording,
+                tick_s=tick_s,
+                unit=unit,
+                warnings=restored(said, codes if isinstance(codes, list) else ())
+                + options.unused("column", *["channel"] * several),
+                has_channels=several,
+                headers={int(key): one for key, one in headers.items()},
+            )
     raise InputError(
-        f"{path} has a spadtag header that is damaged or newer than this spadtag. Export it again."
+        f"{recording.path} has a spadtag header that is damaged or newer than this spadtag. Export it again."
     )
 
 
@@ -48,10 +66,15 @@ def read_note(table: Table, line: str) -> tuple[str | None, dict[str, Any]]:
         raise InputError(f"{table.path} has a damaged line {line[:60]!r}. Export it again.") from None
 
 
-def gap_chunk(table: Table, values: dict[str, Any]) -> TagChunk:
-    """Turn the note of a gap into a chunk."""
-    match values:
-        case {"lost": int(lost), "start": int() | None as start, "end": int() | None as end}:
+def gap_events(table: Table, values: dict[str, Any]) -> Events:
+    """Turn the note of a gap into events."""
+    match {"channel": 0} | values:
+        case {
+            "lost": int(lost),
+            "start": int() | None as start,
+            "end": int() | None as end,
+            "channel": int(channel),
+        }:
             if lost >= 0 and max(lost, abs(start or 0), abs(end or 0)) <= MAX_TICK:
-                return TagChunk(np.empty(0, np.int64), True, lost, start, end)
+                return Events(NO_TICKS, channel, gap=Gap(lost, start, end))
     raise InputError(f"{table.path} has a damaged gap, {str(values)[:60]}. Export it again.")

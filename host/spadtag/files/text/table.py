@@ -1,6 +1,7 @@
 """A table in a text file, as people, instruments and spreadsheets save it."""
 
 import re
+import unicodedata
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from decimal import Decimal
@@ -20,7 +21,11 @@ _SLOW_ROWS = 64
 _HAS_NUMBER = re.compile(r'(^|[\t;, "])[+-]?[.,]?\d')
 _BAD_VALUE = re.compile(r"[+-]?[.,]?\d.*|n/?a|#.*", re.IGNORECASE)
 _HEXADECIMAL = re.compile(r"0x[0-9a-f]+|(?=.*\d)(?=.*[a-df])[0-9a-f]{6,}", re.IGNORECASE)
-_PER_SECOND = ("", "1_per_s", "per_s", "s_1", "hz", "cps", "counts_per_s", "photons_per_s")
+# A unit of rate, with its prefix. A name's own "_per_s" may be repeated as just "s".
+_PER_SECOND = re.compile(
+    r"([kKMG]?) ?(?i:hz|cps|(?:1|#|c|cts?|counts?|events?|ph|photons?)? ?(?:(?:/|per )? ?s(?:ec(?:ond)?)?(?:\^?-1)?))"
+)
+_PREFIXES = {"": 1, "k": 1e3, "K": 1e3, "M": 1e6, "G": 1e9}
 
 
 class TextTable(Table):
@@ -39,9 +44,13 @@ class TextTable(Table):
                 f"{self.path} holds hexadecimal words, such as {words[0][:40]}. Their bits mean what the "
                 "tagger's manual says: unpack them with int(word, 16), and save the times as decimals."
             )
-        found = Counter(at for row in rows for at, cell in enumerate(row) if self.dialect.number(cell))
-        self.numeric = sorted(at for at, count in found.items() if 2 * count >= max(found.values()))
+        self.numeric = self._numeric(rows)
         start = self._first_row(head) if self.numeric else None
+        if start is not None:
+            # A column may end before the others do.
+            first = self._numeric([self.dialect.cells(line) for line in head[start : start + _SAMPLE_ROWS]])
+            self.numeric = sorted({*self.numeric, *first})
+            start = self._first_row(head)
         if start is None:
             raise InputError(
                 f"{self.path} has no rows of plain numbers; it has lines such as {sample[-1][:60]!r}. "
@@ -52,6 +61,10 @@ class TextTable(Table):
         self.header = [self._names(line.lstrip("#% ")) for line in self.preamble if "```" not in line]
         self._titles = {_masked(line) for line in self.preamble[-100:]}
         self.width = max(self.numeric[-1] + 1, len(self.header[-1]) if self.header else 0)
+
+    def _numeric(self, rows: list[list[str]]) -> list[int]:
+        found = Counter(at for row in rows for at, cell in enumerate(row) if self.dialect.number(cell))
+        return sorted(at for at, count in found.items() if 2 * count > max(found.values()) - 1)
 
     def _names(self, line: str) -> list[str]:
         """Split a line of the header. Blanks also stand within a name, as in ``Time (ns)``."""
@@ -190,9 +203,14 @@ class TextTable(Table):
         value = float(self.dialect.number(cell.strip()) or Dialect(None).number(cell.strip()) or "nan")
         return value if np.isfinite(value) else None
 
+    def cells(self, column: int) -> list[str]:
+        return [self.dialect.cells(line)[column] for block in self.blocks([column]) for line in block.texts]
+
     def exact(self, block: Block, column: int) -> Iterator[Decimal]:
         for line, value in zip(block.texts, block.columns[0], strict=True):
-            yield Decimal(self.dialect.number(self.dialect.cells(line)[column]) or value)
+            yield Decimal(
+                self.dialect.number("".join(self.dialect.cells(line)[column : column + 1])) or value
+            )
 
 
 def _masked(line: str) -> str:
@@ -203,7 +221,7 @@ def _masked(line: str) -> str:
 def read_columns(
     path: PathLike, required: Sequence[str], optional: Sequence[str] = ()
 ) -> dict[str, NDArray[np.float64]]:
-    """Read the named columns of a table. Optional columns that are absent or empty are left out."""
+    """Read the named columns of rates, a second. Optional columns that are absent or empty are left out."""
     table = TextTable(path)
     rows = [[plain_name(cell) for cell in row] for row in table.header]
     found = [sum(plain_name(name) in row for name in required) for row in rows]
@@ -221,9 +239,15 @@ def read_columns(
         if places:
             columns[name] = places[0]
     table.width = len(rows[best])
+    scales = dict.fromkeys(columns, 1.0)
     for name, column in columns.items():
-        for line, row in zip(table.header[best + 1 :], rows[best + 1 :], strict=True):
-            if len(row) == table.width and row[column] not in _PER_SECOND and name.endswith("per_s"):
+        for line in table.header[best + 1 :]:
+            cell = (
+                unicodedata.normalize("NFKC", line[column]).strip("[]() ") if len(line) == table.width else ""
+            )
+            if unit := _PER_SECOND.fullmatch(cell.replace("\N{MINUS SIGN}", "-")):
+                scales[name] = _PREFIXES[unit[1]]
+            elif plain_name(cell):
                 raise InputError(
                     f"{table.path} has {line[column][:40]!r} below {name}, where a number should be. If it "
                     "is a unit, convert the column to events per second and delete that row."
@@ -231,4 +255,5 @@ def read_columns(
     for name in optional:
         if name in columns and np.isnan(table.whole([columns[name]], finite=False).columns[0]).all():
             del columns[name]
-    return dict(zip(columns, table.whole(list(columns.values())).columns, strict=True))
+    values = table.whole(list(columns.values())).columns
+    return {name: column * scales[name] for name, column in zip(columns, values, strict=True)}

@@ -1,102 +1,87 @@
 """Time tags in a column of text or of an array."""
 
-from collections import Counter
-from collections.abc import Callable, Iterator, Sequence
-from functools import partial
+from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
-from ...counts.tags import GUESSED_GATES, TagChunk, Ticks, Unit
+from ...counts.tags import Unit
 from ...errors import InputError
+from ...events.recording import Events, Recording
+from ...notices import Notice, Notices
 from ...units import format_time
-from ..options import Options, ignored
-from ..order import Mender, Order
-from ..source import TagSource, choose_channel
-from ..suspicions import filtered_sync, rounded
+from ...wording import option
+from ..options import Options
 from .columns import Block, Table
-from .notes import gap_chunk, own_header, own_unit, read_note
+from .notes import described, gap_events, own_header, read_note
 from .times import TIME_NAME, block_ticks, counts_rows, fine_scale, has_fractions, rises, time_unit_s
 
 CHANNEL_NAME = r"ch|chan|channels?|det|detectors?"
 
 
-def open_table_tags(table: Table, options: Options) -> TagSource:
+def open_table_tags(table: Table, options: Options) -> Recording:
     """Open a column of tags. A bare list of integers is gate indices."""
+    own, scale, origin = own_header(table), 1, 0
+
+    def read() -> Iterator[Events]:
+        events, promised, pending = 0, None, [(0, line) for line in table.preamble]
+        for block in _unpadded(table, column) if padded else table.blocks([column, *channels]):
+            if block.repeats:
+                problem = "the header comes again, as if recordings were joined. Split the file."
+                raise table.refuse(block.repeats[0][1], problem)
+            numbers = [
+                block_ticks(table, replace(block, columns=block.columns[1:]), at, 1, 0) for at in channels
+            ]
+            ticks, start = block_ticks(table, block, column, scale, origin), 0
+            whole = Events(ticks, next(iter(numbers), 0), rows=block.rows)
+            for row, line in pending + block.notes:
+                name, values = read_note(table, line)
+                if name == "gap":
+                    yield from (whole[start:row], gap_events(table, values))
+                    start = row
+                promised = values.get("events") if name == "end" else promised
+            yield whole[start:]
+            events, pending = events + ticks.size, []
+        if own is not None and promised != events:
+            raise InputError(
+                f"{table.path} is cut short or edited: its {events} tags do not match a last line that "
+                "counts them. Export it again, or delete its first line to read it as it is."
+            )
+
+    recording = Recording(table.path, 1.0, "tick", read, row_word=table.row_word)
+    if own is not None:
+        recording, padded = described(recording, own, options), False
+        column, *channels = range(1 + recording.has_channels)
+        return recording
     column = _choose_column(table, options)
-    own = own_header(table)
-    if own is None:
-        unit, tick_s, warnings = _choose_unit(table, column, options)
-        warnings += options.unused("channel", "column", "tick_s")
-    else:
-        unit, tick_s, warnings = own_unit(table.path, own)
-        warnings += options.unused("column")
+    unit, tick_s, guessed = _choose_unit(table, column, options)
     channels, unsure = _choose_channel_column(table, column, options)
-    scale, origin = 1, 0
+    # Where each detector has a column, the shorter ones are filled up.
+    padded = (
+        not channels
+        and sum(rises(table.sample[at]) and not counts_rows(table.sample[at]) for at in table.numeric) > 1
+    )
     if unit == "tick" and has_fractions(table, column):
         scale, origin = fine_scale(tick_s), int(table.sample[column][0])
-    channel = options.channel
-
-    def census(channels: int) -> int:
-        events: Counter[int] = Counter()
-        for block in table.blocks([channels]):
-            values, counts = np.unique(block_ticks(table, block, channels, 1, 0), return_counts=True)
-            events.update(dict(zip(values.tolist(), counts.tolist(), strict=True)))
-        return choose_channel(table.path, events, channel)
-
-    if channels is not None:
-        if channel not in table.sample[channels].tolist():
-            channel = census(channels)
-        warnings += filtered_sync(table.sample[column], table.sample[channels], channel or 0)
-
-    def blocks() -> Iterator[tuple[Block, Ticks, Ticks]]:
-        for block in table.blocks([column] if channels is None else [column, channels]):
-            if block.repeats:
-                raise table.refuse(
-                    block.repeats[0][1],
-                    "the header comes again, as if recordings were joined. Split the file.",
-                )
-            ticks, rows = block_ticks(table, block, column, scale, origin), np.arange(len(block.numbers))
-            if channels is not None:
-                rows = rows[block.columns[1] == channel]
-            yield block, ticks[rows], rows
-
-    def numbered() -> Iterator[tuple[Ticks, Sequence[int]]]:
-        return ((ticks, np.asarray(block.numbers)[rows].tolist()) for block, ticks, rows in blocks())
-
-    order = Order.of(ticks for _, ticks, _ in blocks())
-    read = partial(_chunks, table, blocks, counted=own is not None)
-    if order.backs and own is None:
-        warnings += Mender(order, table.refuse).warnings(numbered)
-        read = lambda: map(TagChunk, Mender(order, table.refuse).mended(numbered))  # type: ignore[assignment]  # noqa: E731
-    if unit == "tick":
-        warnings += rounded(order, tick_s / scale, options.laser_hz)
-    return TagSource(table.path, tick_s / scale, unit, read, warnings + unsure, (own or {}).get("header", {}))
+    unused = options.unused("column", "tick_s", *["channel"] * len(channels))
+    warnings = guessed + unused + unsure + table.title_warnings()
+    return replace(
+        recording, tick_s=tick_s / scale, unit=unit, warnings=warnings, has_channels=bool(channels)
+    )
 
 
-def _chunks(
-    table: Table, blocks: Callable[[], Iterator[tuple[Block, Ticks, Ticks]]], *, counted: bool
-) -> Iterator[TagChunk]:
-    """Yield the tags, and the gaps that their comments mark."""
-    events, promised = 0, None
-    pending = [(0, line) for line in table.preamble]
-    for block, ticks, rows in blocks():
-        start = 0
-        for row, line in pending + block.notes:
-            name, values = read_note(table, line)
-            if name == "gap":
-                stop = int(np.searchsorted(rows, row))
-                yield TagChunk(ticks[start:stop])
-                yield gap_chunk(table, values)
-                start = stop
-            elif name == "end":
-                promised = values.get("events")
-        yield TagChunk(ticks[start:])
-        events, pending = events + ticks.size, []
-    if counted and promised != events:
-        raise InputError(
-            f"{table.path} is cut short or edited: its {events} tags do not match a last line that "
-            "counts them. Export it again, or delete its first line to read it as it is."
-        )
+def _unpadded(table: Table, column: int) -> Iterator[Block]:
+    """Yield a column without the blanks or zeros at its end."""
+    begun, ended = False, 0
+    for block in table.blocks([column], finite=False):
+        values = block.columns[0]
+        filled = np.flatnonzero(np.nan_to_num(values))
+        size = int(filled[-1]) + 1 if filled.size else 0 if begun else values.size
+        if (ended and size) or not (known := np.isfinite(values[:size])).all():
+            row = ended or block.numbers[int(known.argmin())]
+            raise table.refuse(row, f"column {column + 1} has no tag, but goes on below. Delete the cell.")
+        begun, ended = begun or size > 0, ended or (block.numbers[size] if size < values.size else 0)
+        yield replace(block, columns=[values[:size]], numbers=block.numbers[:size], texts=block.texts[:size])
 
 
 def _choose_column(table: Table, options: Options) -> int:
@@ -115,11 +100,11 @@ def _choose_column(table: Table, options: Options) -> int:
             return candidates[0]
     raise InputError(
         f"{table.path} has {'several columns that rise' if rising else 'no column that rises'} as time tags "
-        f"do. Choose with --column from {table.describe()}."
+        f"do. Choose with {option('column')} from {table.describe()}."
     )
 
 
-def _choose_unit(table: Table, column: int, options: Options) -> tuple[Unit, float, tuple[str, ...]]:
+def _choose_unit(table: Table, column: int, options: Options) -> tuple[Unit, float, Notices]:
     if tick_s := options.tick_s or time_unit_s(table, column):
         return "tick", tick_s, ()
     is_whole = not has_fractions(table, column)
@@ -127,36 +112,41 @@ def _choose_unit(table: Table, column: int, options: Options) -> tuple[Unit, flo
     if is_whole and column in table.named(r"gates?(_index)?"):
         return "gate", options.period_s / 2, ()
     if is_whole and (is_bare or options.laser_hz):
-        period = format_time(options.period_s).replace(" ", "").replace("µ", "u")
         guess = (
-            f"{GUESSED_GATES} of {format_time(options.period_s / 2)}, even being on. If they are not, give "
-            f"--tick: 1ps for picoseconds, or {period} for laser periods."
+            f"The tags have no unit, and are taken as gate indices of {format_time(options.period_s / 2)}, "
+            f"even being on. If they are not, give {option('tick_s', 1e-12)} for picoseconds, or "
+            f"{option('tick_s', options.period_s)} for laser periods."
         )
-        return "gate", options.period_s / 2, (guess,)
+        return "gate", options.period_s / 2, (Notice("guessed-gates", guess),)
     raise InputError(
-        f"{table.path} does not give the unit of its tags, taken to be in --column {column + 1}. Its columns "
-        f"are {table.describe()}. Give the unit with --tick, as in --tick {'25ns' if is_whole else '1s'}"
-        + ("; for gate indices, name the column 'gate' or give --laser-mhz." if is_whole else ".")
+        f"{table.path} does not give the unit of its tags, taken to be in {option('column', column + 1)}. "
+        f"Its columns are {table.describe()}. Give the unit with {option('tick_s')}, as in "
+        f"{option('tick_s', 25e-9 if is_whole else 1.0)}"
+        + (f"; for gate indices, name the column 'gate' or give {option('laser_hz')}." if is_whole else ".")
     )
 
 
-def _choose_channel_column(table: Table, column: int, options: Options) -> tuple[int | None, tuple[str, ...]]:
+def _choose_channel_column(table: Table, column: int, options: Options) -> tuple[list[int], Notices]:
     if named := [at for at in table.named(CHANNEL_NAME) if at != column]:
-        return named[0], ()
+        return named[:1], ()
     others = [at for at in table.numeric if at != column]
     if options.channel is not None:
         if len(others) == 1:
-            return others[0], ()
+            return others, ()
         if others:
             raise InputError(
                 f"{table.path} does not say which column holds the channel. Name it 'channel' in a header "
-                f"row, or leave out --channel. Its columns are {table.describe()}."
+                f"row, or leave out {option('channel')}. Its columns are {table.describe()}."
             )
-        return None, (ignored("channel"),)
+        return [], ()
     if len(others) == 1 and 1 < np.unique(table.sample[others[0]]).size <= min(
         16, table.sample[column].size / 4
     ):
-        return None, (
-            f"All rows are read as one detector. If column {others[0] + 1} is a channel, give --channel.",
+        return [], (
+            Notice(
+                "channels-merged",
+                f"All rows are read as one detector. If column {others[0] + 1} is a channel, give "
+                f"{option('channel')}.",
+            ),
         )
-    return None, ()
+    return [], ()

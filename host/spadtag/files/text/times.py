@@ -47,8 +47,14 @@ def has_fractions(table: Table, column: int) -> bool:
     if (values % 1).any():
         return True
     # In seconds since 1970, a float has no room for the nanoseconds.
-    exact = table.exact(next(table.blocks([column])), column) if values.max(initial=0) > 2**30 else None
-    return any(value != value.to_integral_value() for value in islice(exact or (), 1000))
+    exact = (
+        table.exact(next(table.blocks([column], finite=False)), column)
+        if values.max(initial=0) > 2**30
+        else None
+    )
+    return any(
+        value.is_finite() and value != value.to_integral_value() for value in islice(exact or (), 1000)
+    )
 
 
 def block_ticks(table: Table, block: Block, column: int, scale: int, origin: int) -> Ticks:

@@ -3,10 +3,14 @@
 import numpy as np
 
 from ..counts.tags import Ticks, Unit
+from ..notices import Notice, Notices
 from ..units import format_time
+from ..wording import option
 
 _MIN_INTERVALS = 200
 _POINTS = 1 << 20
+# A laser's rate is seldom stated better than to this share.
+SAME_RATE = 0.01
 
 # Ticks coarser than half the grid alias it, and such an alias stays below (2/π)² = 0.41.
 _MIN_CONTRAST = 0.5
@@ -37,13 +41,14 @@ def find_grid(lengths: Ticks) -> float | None:
     return step
 
 
-def choose_grid(lengths: Ticks, tick_s: float, laser_hz: float | None) -> tuple[Unit, float, tuple[str, ...]]:
+def choose_grid(lengths: Ticks, tick_s: float, laser_hz: float | None) -> tuple[Unit, float, Notices]:
     """Return a histogram's unit, its length in ticks, and warnings. Bins across a grid would beat with it."""
     step = find_grid(lengths) or 1
-    if laser_hz is not None and abs(step * tick_s * laser_hz - 1) < 0.01:
+    if laser_hz is not None and abs(step * tick_s * laser_hz - 1) < SAME_RATE:
         return "period", step, ()
-    rounded = (
+    rounded = Notice(
+        "on-a-grid",
         f"The events lie on a grid of {format_time(step * tick_s)}, and intervals are rounded to it. "
-        f"If that is the laser's period, give --laser-mhz {1e-6 / (step * tick_s):.4g}."
+        f"If that is the laser's period, give {option('laser_hz', 1 / (step * tick_s))}.",
     )
     return "tick", step, (rounded,) * (step != 1)

@@ -1,12 +1,13 @@
 """The public analyses, which take paths as well as counts. This is the one place where the two meet."""
 
 import os
-import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import partial
 from numbers import Integral
 from typing import Any
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from .analysis import coincidences, shape
@@ -15,41 +16,52 @@ from .analysis import recovery as recovering
 from .analysis import saturation as saturating
 from .analysis.dark import DarkResult
 from .analysis.fitting import estimate
-from .analysis.fitting.companions import checked_dark
+from .analysis.fitting.dark_and_dim import checked_dark
 from .analysis.fitting.result import FitResult
+from .analysis.fitting.task import FitOptions
 from .analysis.rate_points import RatePoints, points_of_runs, points_of_table
 from .counts.histogram import Histogram, HistogramSet
 from .counts.pairs import Pairs
 from .counts.run import Run
 from .errors import InputError
+from .events.counting import count
+from .events.pairing import PairCounter
+from .events.recording import Recording
 from .files.atomic import PathLike, user_path
 from .files.formats import chosen_detector, open_any
-from .files.options import Options, ignored
+from .files.options import Options
 from .files.own.run_hdf5 import load
-from .files.pairing import pairs_of_tags
-from .files.reading import read
-from .files.source import TagSource
+from .files.reading import counts_of, read_by
 from .files.text.table import read_columns
+from .notices import as_notices
 from .units import checked_number
+from .wording import renamed
 
 Source = PathLike | HistogramSet | Histogram | ArrayLike
 RateSource = PathLike | Sequence[Run | PathLike]
 
 _RUN_SUFFIXES = (".h5", ".hdf5")
+_NO_OPTIONS = Options()
+# A fit needs some mu to allow for dark counts. With this one, no light gives an impossible QE.
+_ANY_MU = 100
 
 
-def loaded(source: Source, **reading: Any) -> HistogramSet | Histogram:
-    """Read `source` unless it is histograms. `reading` holds options of `spadtag.read`, or None."""
-    given = {name: value for name, value in reading.items() if value is not None}
-    if isinstance(source, str | os.PathLike | list | tuple) or hasattr(source, "__array__"):
-        return read(source, **given)
+def _is_readable(source: object) -> bool:
+    return isinstance(source, str | os.PathLike | list | tuple | dict) or hasattr(source, "__array__")
+
+
+def loaded(source: Source, options: Options = _NO_OPTIONS) -> HistogramSet | Histogram:
+    """Read `source` unless it is histograms."""
     if not isinstance(source, HistogramSet | Histogram):
-        raise InputError(
-            f"Cannot analyse a {type(source).__name__}. Give a path, a Run, a Histogram or an array."
-        )
-    if isinstance(source, Run) and source.correlation and "channel" in given:
-        source = chosen_detector(source, given.pop("channel"))
-    if misplaced := given.keys() - {"laser_hz"}:
+        if not _is_readable(source):
+            raise InputError(
+                f"Cannot analyse a {type(source).__name__}. Give a path, a Run, a Histogram or an array."
+            )
+        return read_by(source, options)
+    given = {name for name, value in vars(options).items() if value is not None and value is not False}
+    if isinstance(source, Run) and source.correlation and options.channel is not None:
+        source, given = chosen_detector(source, options.channel), given - {"channel"}
+    if misplaced := given - {"laser_hz"}:
         raise InputError(
             f"{', '.join(sorted(misplaced))} tell how to read a file, but these data are histograms, "
             "already in memory."
@@ -57,24 +69,31 @@ def loaded(source: Source, **reading: Any) -> HistogramSet | Histogram:
     return source
 
 
-def _companion(source: Source, counts: object) -> HistogramSet | Histogram:
-    """Load a dark or dim run, and of two detectors the one that `counts` is of."""
-    other, channel = loaded(source), getattr(counts, "channel", None)
+def _beside(source: Source, counts: HistogramSet | Histogram | None) -> HistogramSet | Histogram:
+    """Load a dark or dim run as `counts` was read, and of two detectors the one that `counts` is of."""
+    reading = counts._exposure.reading if counts and counts._exposure else {}
+    options = replace(Options(**reading), kind=None, tags_only=False)
+    if isinstance(counts, Run):
+        options = Options(channel=counts.channel, laser_hz=counts.laser_hz)
+    other = loaded(source, options if _is_readable(source) else _NO_OPTIONS)
     if not isinstance(other, Run) or other.correlation is None:
         return other
-    if channel is None:
+    if options.channel is None:
         raise InputError("The dark or dim run has two detectors. Give one of its `detectors`.")
-    return chosen_detector(other, channel)
+    return chosen_detector(other, options.channel)
 
 
-def _dark(dark: Any, dark_cps: Any, counts: object) -> tuple[DarkResult | None, float | None]:
+def _dark(dark: Any, dark_cps: Any, counts: HistogramSet | Histogram | None) -> DarkResult | float | None:
     """Sort what was given for the dark counts, under either name, into a measurement or a rate."""
     if dark is not None and dark_cps is not None:
         raise InputError("Give the dark counts once: as dark or as dark_cps.")
-    given = dark_cps if dark is None else dark
-    if isinstance(given, Run | DarkResult | os.PathLike) or isinstance(dark, str):
-        return given if isinstance(given, DarkResult) else dark_rate(_companion(given, counts)), None  # type: ignore[arg-type]
-    return None, given
+    given: Any = dark_cps if dark is None else dark
+    counted = (
+        isinstance(given, HistogramSet | Histogram | os.PathLike)
+        or isinstance(dark, str)
+        or np.ndim(dark) > 0
+    )
+    return darkness.dark_rate(_beside(given, counts)) if counted else given
 
 
 def fit(
@@ -85,7 +104,7 @@ def fit(
     method: str = "auto",
     cutoff: int | str = "auto",
     intervals: str | None = None,
-    dark: Run | DarkResult | PathLike | float | None = None,
+    dark: Source | DarkResult | float | None = None,
     dim: Source | None = None,
     dark_cps: float | None = None,
     dark_err_cps: float | None = None,
@@ -106,31 +125,29 @@ def fit(
         cutoff: the longest interval that may hold afterpulses: ``auto``, a number of the histogram's
             periods, gates or ticks, or a time such as ``"50ns"``.
         intervals: coincident, all-gates or even. By default coincident, or all for data with no parity.
-        dark: a dark run, its path or its `dark_rate`; it is checked against this run.
+        dark: a dark run or tags, their path or their `dark_rate`; it is checked against this run.
         dim: a run at about 10,000 counts/s and a bin width of 8, which gives APP for any traps.
         dark_cps: the dark count rate over all gates, in place of `dark`.
         dark_err_cps: its standard error.
         dead_time_s: a known dead time, in place of that of the histogram's rising edge.
         laser_hz: the pulse rate, for a file or tags that do not state it.
-        kind, channel, column, tick_s: as for `spadtag.read`.
+        kind, channel, column, tick_s: as for `spadtag.read`. Dark and dim tags are read in the same way.
     """
     laser_hz = checked_number("laser_hz", laser_hz, positive=True)
-    counts = loaded(source, kind=kind, channel=channel, column=column, tick_s=tick_s, laser_hz=laser_hz)
-    unlit, dark_cps = _dark(dark, dark_cps, counts)
-    return estimate.fit(
-        counts,
+    counts = loaded(source, Options(kind, channel, column, tick_s, laser_hz))
+    options = FitOptions(
         mu=mu,
         mu_err=mu_err,
         method=method,
         cutoff=cutoff,
         intervals=intervals,
-        dark=unlit,
-        dark_cps=dark_cps,
+        dark=_dark(dark, dark_cps, counts),
         dark_err_cps=dark_err_cps,
-        dim=None if dim is None else _companion(dim, counts),
+        dim=None if dim is None else _beside(dim, counts),
         dead_time_s=dead_time_s,
         laser_hz=laser_hz,
     )
+    return estimate.fit(counts, options)
 
 
 def recovery(source: Source, *, intervals: str | None = None) -> recovering.RecoveryResult:
@@ -179,22 +196,23 @@ def g2(
     if not isinstance(delay, Integral):
         raise InputError(f"The delay is {delay!r}; it must be a whole number of periods.")
     darks = _dark_of_each(dark, channels)
-    reading: dict[str, Any] = {"column": column, "tick_s": tick_s, "laser_hz": laser_hz}
-    pairs, run = _pairs(source, channels, int(delay), checked_number("bin_s", bin_s, positive=True), reading)
+    options = Options(None, channels[0], column, tick_s, laser_hz, tags_only=True)
+    with renamed("channel", "channels"):
+        pairs, detectors = _pairs(
+            source, channels, int(delay), checked_number("bin_s", bin_s, positive=True), options
+        )
     result = coincidences.correlate(pairs, int(delay))
     if not coincidences.shows_pairs(result):
         return result
-    each = [chosen_detector(run, at) if run else loaded(source, channel=at, **reading) for at in channels]
     try:
+        each, same = detectors(), FitOptions(mu=_ANY_MU, mu_err=0, laser_hz=1 / pairs.bin_s)
         fits = [
-            fit(counts, mu=1, mu_err=0, dark=unlit, laser_hz=1 / pairs.bin_s)
-            for counts, unlit in zip(each, darks, strict=True)
+            estimate.fit(counts, replace(same, dark=unlit)) for counts, unlit in zip(each, darks, strict=True)
         ]
     except InputError as error:
         return coincidences.without_efficiencies(result, str(error))
     for counts, unlit in zip(each, darks, strict=True):
-        if isinstance(unlit, DarkResult):
-            result = replace(result, warnings=(*result.warnings, *checked_dark(unlit, counts).warnings))
+        result = replace(result, warnings=(*result.warnings, *checked_dark(unlit, counts).warnings))
     return coincidences.with_efficiencies(result, pairs, each, fits)
 
 
@@ -211,39 +229,38 @@ def _dark_of_each(dark: Any, channels: Sequence[int]) -> list[Any]:
 
 
 def _pairs(
-    source: Any, channels: Sequence[int], delay: int, bin_s: float | None, reading: dict[str, Any]
-) -> tuple[Pairs, Run | None]:
-    """Return the pairs of two channels, and the run that holds them unless they were counted from tags."""
-    parts: list[Any] = [source] * 2
-    if not isinstance(source, Run):
-        try:
-            parts = [open_any(source, Options(channel=at, tags_only=True, **reading)) for at in channels]
-        except InputError as error:
-            raise InputError(re.sub(r"--channel\b", "--channels", str(error))) from None
-    lag_s = bin_s or (reading["laser_hz"] and 1 / reading["laser_hz"])
-    if isinstance(parts[0], TagSource) and isinstance(parts[1], TagSource):
-        if ignored("channel") in parts[0].warnings:
-            raise InputError(f"{parts[0].path} has one channel, and coincidences need two.")
-        return pairs_of_tags(*parts, delay=delay, bin_s=lag_s, pulsed=bool(lag_s and not bin_s)), None
-    if not isinstance(run := loaded(source), Run):
+    source: Any, channels: Sequence[int], delay: int, bin_s: float | None, options: Options
+) -> tuple[Pairs, Callable[[], list[HistogramSet | Histogram]]]:
+    """Return the pairs of two channels, and a function that gives the counts of each."""
+    content = source if isinstance(source, Run) else open_any(source, options)
+    if isinstance(content, Recording):
+        if not content.has_channels:
+            raise InputError(f"{content.path} has one channel, and coincidences need two.")
+        make = partial(PairCounter, content, channels, delay, bin_s, options.laser_hz)
+        found, counter = count(content, channels, options.laser_hz, make)
+        both = [found[at] for at in channels]
+        # Ticks are paired by their differences, and need no timebase.
+        said = (w for one in both for w in one.warnings + one.timebase.warnings * (content.unit != "tick"))
+        return counter.result(as_notices(said)), lambda: [counts_of(one, content, options) for one in both]
+    if not isinstance(run := content, Run):
         raise InputError("A histogram holds no coincidences. Give a run of two detectors, or tags.")
+    lag_s = bin_s or (options.laser_hz and 1 / options.laser_hz)
     if lag_s and abs(lag_s * run.laser_hz - 1) > 0.01:
         raise InputError(
             f"This run's pairs were counted by the period of its {run.laser_hz / 1e6:.6g} MHz laser. Leave "
             "the bin and the laser's rate out."
         )
-    return Pairs.of(run).reversed() if channels[0] else Pairs.of(run), run
+    pairs = Pairs.of(run).reversed() if channels[0] else Pairs.of(run)
+    each: list[HistogramSet | Histogram] = [chosen_detector(run, at) for at in channels]
+    return pairs, lambda: each
 
 
-def dark_rate(source: Run | DarkResult | PathLike) -> DarkResult:
-    """Return the dark count rate of a run taken with the light off, best with ``window_s`` set."""
-    if isinstance(source, DarkResult):
-        return source
-    if not isinstance(run := loaded(source), Run):
-        raise InputError(
-            "A dark rate needs a run, which knows how long it counted. Take one with `spadtag dark`."
-        )
-    return darkness.dark_rate(run)
+def dark_rate(source: Source | DarkResult) -> DarkResult:
+    """Return the dark count rate of a run or of tags, taken with the light off.
+
+    For a file that needs reading options, pass ``spadtag.read(path, ...)``.
+    """
+    return source if isinstance(source, DarkResult) else darkness.dark_rate(loaded(source))
 
 
 def saturation(
@@ -267,8 +284,8 @@ def saturation(
         dark_cps: the dark rate over all gates. By default that of the points with no light, if any.
     """
     points = _rate_points(source, checked_number("laser_hz", laser_hz, positive=True))
-    unlit, dark_cps = _dark(dark, dark_cps, next(iter(points.runs), None))
-    return saturating.saturation(points, app=app, app_err=app_err, dark=unlit, dark_cps=dark_cps)
+    unlit = _dark(dark, dark_cps, next(iter(points.runs), None))
+    return saturating.saturation(points, app=app, app_err=app_err, dark=unlit)
 
 
 def _rate_points(source: RateSource, laser_hz: float | None) -> RatePoints:

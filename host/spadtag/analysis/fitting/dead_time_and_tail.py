@@ -5,7 +5,8 @@ from functools import cached_property
 
 import numpy as np
 
-from ...errors import InputError, doubts
+from ...errors import InputError
+from ...notices import spoilers
 from ...units import format_time
 from .cutoff import Plateau, candidates, find_plateau, parse_cutoff
 from .deadtime import DeadTime, find_dead_time, known_dead_time
@@ -68,7 +69,7 @@ def analyse(data: Intervals, cutoff: str | float = "auto", dead_time_s: float | 
     try:
         return _analyse(data, cutoff, dead_time_s)
     except InputError as error:
-        if known := doubts(data.warnings):
+        if known := spoilers(data.warnings):
             raise InputError(f"{known[0]} {error}") from error
         raise
 

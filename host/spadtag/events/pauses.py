@@ -1,12 +1,15 @@
 """Pauses in a recording: silences too long for the light that surrounds them."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from itertools import chain, repeat
 
 import numpy as np
 
-from ..counts.tags import Gaps, Intervals, TagChunk, Ticks, plural
+from ..counts.tags import Ticks, plural
+from ..notices import Notice
 from ..units import format_time
+from .recording import Events, Gap
 
 MAX_PAUSES = 10_000
 
@@ -25,28 +28,29 @@ class Pauses:
     ends: Ticks
     lengths: Ticks
 
-    def cut(self, chunks: Iterable[TagChunk]) -> Iterator[TagChunk]:
-        """Pass tags on, with a gap at each pause."""
-        ends = np.sort(self.ends)
-        for chunk in chunks:
-            due = np.searchsorted(ends, chunk.ticks[-1], "right") if chunk.ticks.size else 0
-            first, *later = np.split(chunk.ticks, np.searchsorted(chunk.ticks, ends[:due]))
-            ends = ends[due:]
-            yield replace(chunk, ticks=first)
-            yield from (TagChunk(ticks, gap_before=True) for ticks in later)
+    def cut(self, events: Events) -> Iterator[Events]:
+        """Pass events on, with a gap before each one that ends a pause."""
+        ends, times = np.sort(self.ends), events.times
+        due = ends[np.searchsorted(ends, times[0]) : np.searchsorted(ends, times[-1], "right")]
+        starts = np.searchsorted(times, due).tolist()
+        for start, stop, gap in zip(
+            [0, *starts], [*starts, None], chain([None], repeat(Gap())), strict=False
+        ):
+            yield replace(events[start:stop], gap=gap)
 
-    def warning(self, tick_s: float) -> str:
+    def warning(self, tick_s: float) -> Notice:
         """Report the pauses."""
         longest = int(self.lengths.argmax())
         start, length = float(self.ends[longest] - self.lengths[longest]), float(self.lengths[longest])
-        return (
+        return Notice(
+            "pauses",
             f"Left out {plural(self.ends.size, 'pause')} in the recording, "
             f"{format_time(float(self.lengths.sum()) * tick_s)} in all; the longest lasts "
-            f"{format_time(length * tick_s)} from {format_time(start * tick_s)} on the file's clock."
+            f"{format_time(length * tick_s)} from {format_time(start * tick_s)} on the file's clock.",
         )
 
 
-class Survey:
+class Silences:
     """Keeps the number, sum and longest of the intervals that pass it."""
 
     def __init__(self) -> None:
@@ -65,13 +69,10 @@ class Survey:
             if self._kept > 4 * MAX_PAUSES:
                 self._shortest_kept = int(self._longest()[1][0])
 
-    def watch(self, chunks: Iterable[TagChunk]) -> Iterator[TagChunk]:
-        """Pass tags on, noting their intervals."""
-        intervals, gaps = Intervals(), Gaps()
-        for chunk in chunks:
-            for ticks in gaps.pieces([chunk], intervals):
-                self.add(*intervals.take(ticks))
-            yield chunk
+    def mean(self, pauses: Pauses | None) -> float:
+        """The mean of the intervals that are no pause."""
+        paused = pauses.lengths if pauses else np.empty(0, np.int64)
+        return (self.total - int(paused.sum())) / max(self.count - paused.size, 1)
 
     def pauses(self) -> Pauses | None:
         """Find the intervals that stand far clear of all the shorter ones."""

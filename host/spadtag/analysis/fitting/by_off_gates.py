@@ -1,0 +1,124 @@
+"""The off-gate method."""
+
+import math
+
+from ...counts.histogram import HistogramSet
+from ...errors import InputError
+from ...notices import Notice
+from ...units import format_percent
+from ...wording import option
+from . import by_intervals, off_gates
+from .checks import BAD_P_VALUE, FEW_INTERVALS
+from .hazards import Measured
+from .result import Figures
+from .task import LEAST_DARK_SHARE, USUAL_DARK_CPS, Task
+
+NAME = "off-gates"
+
+_LARGE_FLOOR = 0.07
+
+
+def obstacle(task: Task) -> str | None:
+    if not task.analysis.automatic or task.options.intervals is not None:
+        return "a cutoff or a kind of intervals was chosen"
+    return off_gates.why_not(task.counts) or (None if task.off_gates else "too few intervals are long enough")
+
+
+def estimate(task: Task) -> Figures:
+    found, counts, analysis, dark = task.off_gates, task.counts, task.analysis, task.dark
+    assert found is not None
+    assert isinstance(counts, HistogramSet)
+    data, light = analysis.data, found.light.value
+    per_cps = data.span_s / (1 + found.off_gain.value)
+    if dark.cps * per_cps >= light + found.floor:
+        raise InputError(
+            f"A dark rate of {dark.cps:.4g} counts/s is more than this run counted. Check its unit."
+        )
+    faults, notes = [], []
+    if data.total < FEW_INTERVALS:
+        faults.append(
+            Notice(
+                "too-few-counts",
+                f"There are too few counts for reliable errors: {data.total:,} intervals. Measure for "
+                "longer.",
+            )
+        )
+    if (found.p_value is not None and found.p_value < BAD_P_VALUE) or (
+        found.uneven and not analysis.dead.units
+    ):
+        faults.append(
+            Notice(
+                "uneven-light",
+                "The laser's share of the counts changes with the time since the last count, so QE and APP "
+                "are biased. The light flickers or is bunched, the diode recovers slowly, or on and off "
+                f"gates are unequal, which a dark run ({option('dark')}) corrects.",
+            )
+        )
+    if (
+        dark.cps * per_cps
+        > found.floor
+        + 5 * math.hypot(math.sqrt(found.late.off_var), dark.err_cps * per_cps)
+        + 0.3 * found.floor
+    ):
+        notes.append(
+            Notice(
+                "dark-too-high",
+                f"The off gates count less than the dark rate given, {dark.cps:.4g} /s, so APP is too low.",
+            )
+        )
+
+    unlit = Measured(dark.cps * per_cps, dark.err_cps * per_cps)
+    own = None if analysis.dead.units else off_gates.afterpulsing(found, counts, unlit)
+    if own is None:
+        paper = task.by(by_intervals)
+        app, slow = Measured(paper.app, paper.app_err), (found.floor - dark.cps * per_cps) / paper.p
+        if not analysis.dead.units:
+            faults.append(
+                Notice(
+                    "edge-too-bright",
+                    "In such bright light, edge decoding hides too many counts. Dim it, or decode by level.",
+                )
+            )
+        elif slow > paper.app_err or not paper.valid:
+            notes.append(
+                Notice(
+                    "slow-afterpulses",
+                    "With a dead time, APP comes from the interval fit, which is doubtful here: the off "
+                    f"gates show about {100 * max(slow, 0):.2g} points of slow afterpulses or dark "
+                    f"counts. Add a dim run ({option('dim')}).",
+                )
+            )
+        notes += [notice for notice in paper.warnings if notice.code == "off-gate-dead-time"]
+    else:
+        app = own
+        # A floor that would be very many afterpulses may as well be a warm diode's dark counts.
+        most = (
+            found.floor if found.floor > _LARGE_FLOOR * light else min(found.floor, USUAL_DARK_CPS * per_cps)
+        )
+        if not dark.known and most / light > max(app.error, LEAST_DARK_SHARE):
+            notes.append(
+                Notice(
+                    "app-not-dark-corrected",
+                    f"APP is not corrected for dark counts, and {most / per_cps:.3g} a second would add "
+                    f"{100 * most / light:.2g} points, which is more than its error. Give {option('dark')}.",
+                )
+            )
+        if weak := found.weak_first_period():
+            notes.append(
+                Notice(
+                    "weak-first-period",
+                    f"The period after a count is only {format_percent(*weak)} efficient. APP allows for "
+                    "that; `spadtag recovery` shows it.",
+                )
+            )
+    primary, error = light + dark.cps * per_cps, math.hypot(found.light.error, found.light_bias)
+    return Figures(
+        p=-math.expm1(-primary),
+        p_err=math.exp(-primary) * error,
+        **task.qe(light, error),
+        app=app.value,
+        app_err=app.error,
+        warnings=(*faults, *notes),
+        _p_value=found.p_value,
+        _app_method=by_intervals.NAME if own is None else NAME,
+    )

@@ -1,0 +1,153 @@
+"""Feeding every counter from one pass over a recording."""
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import replace
+from typing import Protocol, TypeVar
+
+import numpy as np
+
+from ..counts.histogram import Histogram, HistogramSet
+from ..counts.tags import TagChunk
+from ..errors import InputError
+from ..notices import Notices
+from .histogramming import Histogrammer
+from .passes import Pass
+from .pauses import Pauses
+from .recording import NO_TICKS, Events, Recording, joined
+from .tag_checks import not_gates
+from .timebase import Timebase, find_timebase
+
+_HEAD_EVENTS = 200_000
+# After so many events of all channels, a sparse one makes do with a shorter head, so that memory stays flat.
+_HURRY_EVENTS, _LEAST_HEAD_EVENTS = 1 << 22, 1000
+
+
+class Counter(Protocol):
+    """Something more to count, besides each channel's intervals."""
+
+    def add(self, events: Events, chunk: TagChunk, timebase: Timebase) -> None:
+        """Take one channel's next events, and the same in the ticks of its timebase."""
+
+
+class Detector:
+    """One channel. Its first events are held until they have shown the timebase and the bins."""
+
+    timebase: Timebase
+
+    def __init__(self, reading: Pass, number: int, laser_hz: float | None, mean: float | None) -> None:
+        self._reading, self.number, self._laser_hz, self.mean = reading, number, laser_hz, mean
+        self._held: list[Events] = []
+        self._histogrammer: Histogrammer | None = None
+        self._sample, self.events = NO_TICKS, 0
+        self.pauses: Pauses | None = None
+
+    def take(self, events: Events | None, enough: int) -> Iterator[tuple[Events, TagChunk]]:
+        """Count events once there are `enough`, and yield those that were counted."""
+        if events is not None:
+            self._held.append(events)
+            self.events += events.times.size
+        if self._histogrammer is None and self.events < enough:
+            return
+        held, self._held = self._held, []
+        if self._histogrammer is None:
+            self._histogrammer = self._survey(held := _stretches(held))
+        for one in held:
+            self._histogrammer.add(chunk := one.chunk(self.timebase.ticks(one)))
+            yield one, chunk
+
+    def _survey(self, stretches: list[Events]) -> Histogrammer:
+        recording, head = self._reading.recording, [one for one in stretches if one.times.size]
+        lengths = np.concatenate([NO_TICKS, *(np.diff(one.times) for one in head)])
+        self._sample = np.sort(lengths[lengths > 0][:_HEAD_EVENTS])
+        sample, self.timebase = np.ones(1, np.int64), Timebase(recording.unit, recording.tick_s)
+        if self._sample.size:
+            sample = self._sample
+            self.timebase = find_timebase(recording, head, sample, self._reading.syncs, self._laser_hz)
+        # Clipping keeps a pause from stretching the bins.
+        self.mean = self.mean or float(np.minimum(sample, np.quantile(sample, 0.98)).mean())
+        units = recording.tick_s / self.timebase.unit_s
+        return Histogrammer(self.timebase, sample * units, self.mean * units)
+
+    @property
+    def warnings(self) -> Notices:
+        """What reading this channel showed, apart from its timebase."""
+        recording, warnings = self._reading.recording, self._reading.warnings(self.number, self._laser_hz)
+        paused = (self.pauses.warning(recording.tick_s),) if self.pauses else ()
+        return warnings + not_gates(warnings, self._sample, recording.tick_s) + paused
+
+    @property
+    def has_intervals(self) -> bool:
+        """Whether there is anything to histogram."""
+        return bool(self._sample.size)
+
+    def counts(self) -> HistogramSet | Histogram:
+        """Return the histograms."""
+        if self._histogrammer is None or not self.has_intervals:
+            raise InputError(
+                f"{self._reading.recording.path} holds no interval: it needs two or more events at "
+                "different times."
+            )
+        return self._histogrammer.result(self.warnings + self.timebase.warnings)
+
+
+def _stretches(parts: Sequence[Events]) -> list[Events]:
+    """Join the events between gaps."""
+    starts = [at for at, part in enumerate(parts) if part.gap or not at]
+    return [
+        replace(joined(parts[start:stop]), gap=parts[start].gap)
+        for start, stop in zip(starts, [*starts[1:], None], strict=False)
+    ]
+
+
+_More = TypeVar("_More", bound=Counter | None)
+
+
+def count(
+    recording: Recording,
+    channels: Sequence[int | None] | None,
+    laser_hz: float | None = None,
+    make_more: Callable[[], _More] = lambda: None,  # type: ignore[assignment, return-value]
+    *,
+    keep_pauses: bool = False,
+) -> tuple[dict[int, Detector], _More]:
+    """Count some `channels`, as `Pass` takes them, and feed the counter that `make_more` makes.
+
+    The recording is read a second time only to leave its pauses out, or if its start is unlike the rest.
+    """
+
+    def one_pass(
+        pauses: Mapping[int, Pauses], means: Mapping[int, float]
+    ) -> tuple[Pass, dict[int, Detector], _More]:
+        reading, detectors, more, seen = (
+            Pass(recording, channels, pauses),
+            dict[int, Detector](),
+            make_more(),
+            0,
+        )
+
+        def feed(number: int, events: Events | None, enough: int) -> None:
+            if number not in detectors:
+                detectors[number] = Detector(reading, number, laser_hz, means.get(number))
+            for counted in detectors[number].take(events, enough):
+                if more is not None:
+                    more.add(*counted, detectors[number].timebase)
+
+        for events in reading:
+            seen += events.times.size
+            feed(events.channels, events, _HEAD_EVENTS if seen < _HURRY_EVENTS else _LEAST_HEAD_EVENTS)
+        for number in reading.channels:
+            feed(number, None, 0)
+        return reading, detectors, more
+
+    reading, detectors, more = one_pass({}, {})
+    found = {number: one.silences.pauses() for number, one in reading.channels.items()}
+    pauses = {number: some for number, some in found.items() if some}
+    means = {number: one.silences.mean(found[number]) for number, one in reading.channels.items()}
+    unlike = any(
+        mean and not 1 / 3 < mean / (detectors[number].mean or 1) < 3 for number, mean in means.items()
+    )
+    if not keep_pauses and (pauses or unlike):
+        _, detectors, more = one_pass(pauses, means)
+    for number, some in pauses.items():
+        detectors[number].pauses = some
+    return dict(sorted(detectors.items())), more
