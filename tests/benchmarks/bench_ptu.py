@@ -18,7 +18,7 @@ REPEATS = 3
 # Each job has a process to itself, so that the peak of memory is its own.
 JOB = """
 import json, sys, time
-import ptufile, spadtag.files.ptu
+import ptufile, spadtag.files.reading
 start = time.process_time()
 size = {}
 cpu_s = time.process_time() - start

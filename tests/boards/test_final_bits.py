@@ -105,50 +105,53 @@ def flip(x, y, row, column):
     return planted
 
 
-def ecp5_fault(plant, message):
-    return pytest.param(ULX3S, plant, message, marks=on_ulx3s, id=re.sub(r"\W+", "-", message))
-
-
-def ice40_fault(plant, message):
-    return pytest.param(HX8K, plant, message, marks=on_hx8k, id=re.sub(r"\W+", "-", message))
+# Packing takes the time, so each board's faults are planted together. Each must be named.
+FAULTS = {
+    ULX3S: [
+        (swap("DPHASE_SOURCE ENABLED", "DPHASE_SOURCE DISABLED"), "laser_pll: DPHASE_SOURCE"),
+        (swap("CLKOS_DIV 0000101", "CLKOS_DIV 0000100"), "internal_pll: CLKOS_DIV is not 6"),
+        (swap("FEEDBK_PATH INT_OP", "FEEDBK_PATH INT_OS"), "laser_pll: FEEDBK_PATH"),
+        (swap("DIFFRESISTOR 100", "DIFFRESISTOR OFF"), "pin C18 .*: DIFFRESISTOR is not 100"),
+        (swap("BANK.LVDSO ON", "BANK.LVDSO ON\nenum: BANK.VCCIO 1V2"), "bank 2: VCCIO is not 3V3"),
+    ],
+    GEARED: [
+        (swap("IDDRXN.MODE IDDRX2", "IDDRXN.MODE IDDR71"), "pin D25 .*: MODE is not IDDRX2"),
+        (swap("DIV 2.0", "DIV 3.5"), "not divided by 2"),
+        (swap("G_JURCPLL0CLKOS", "G_JURCPLL0CLKOP"), "straight from a PLL's CLKOS"),
+    ],
+    # nextpnr chooses which PLL goes to the top row and which to the bottom.
+    HX8K: [
+        (flip(17, 33, 2, 2), "_pll: DELAY_ADJUSTMENT_MODE_FEEDBACK"),
+        (flip(14, 0, 2, 3), "_pll: DIVF"),
+        (flip(33, 11, 6, 2), "pin K14 .*: the pull-up"),
+    ],
+}
+# This one goes alone, since it could hide or imitate the missing termination.
+WRONG_STANDARD = swap("INPUT_LVDS", "INPUT_LVCMOS33"), "(?s)pin D18 .*: BASE_TYPE.*pin A4 .*: BASE_TYPE"
 
 
 @pytest.mark.parametrize(
-    ("board", "plant", "message"),
+    ("board", "faults"),
     [
-        ecp5_fault(swap("DPHASE_SOURCE ENABLED", "DPHASE_SOURCE DISABLED"), "laser_pll: DPHASE_SOURCE"),
-        ecp5_fault(swap("CLKOS_DIV 0000101", "CLKOS_DIV 0000100"), "internal_pll: CLKOS_DIV is not 6"),
-        ecp5_fault(swap("FEEDBK_PATH INT_OP", "FEEDBK_PATH INT_OS"), "laser_pll: FEEDBK_PATH"),
-        ecp5_fault(swap("DIFFRESISTOR 100", "DIFFRESISTOR OFF"), "pin C18 .*: DIFFRESISTOR is not 100"),
-        ecp5_fault(swap("INPUT_LVDS", "INPUT_LVCMOS33"), "(?s)pin D18 .*: BASE_TYPE.*pin A4 .*: BASE_TYPE"),
-        ecp5_fault(swap("BANK.LVDSO ON", "BANK.LVDSO ON\nenum: BANK.VCCIO 1V2"), "bank 2: VCCIO is not 3V3"),
-        *(
-            pytest.param(GEARED, swap(old, new), message, marks=on_geared, id=old.split()[0])
-            for old, new, message in (
-                ("IDDRXN.MODE IDDRX2", "IDDRXN.MODE IDDR71", "pin D25 .*: MODE is not IDDRX2"),
-                ("DIV 2.0", "DIV 3.5", "not divided by 2"),
-                ("G_JURCPLL0CLKOS", "G_JURCPLL0CLKOP", "straight from a PLL's CLKOS"),
-            )
-        ),
-        # nextpnr chooses which PLL goes to the top row and which to the bottom.
-        ice40_fault(flip(17, 33, 2, 2), "_pll: DELAY_ADJUSTMENT_MODE_FEEDBACK"),
-        ice40_fault(flip(14, 0, 2, 3), "_pll: DIVF"),
-        ice40_fault(flip(33, 11, 6, 2), "pin K14 .*: the pull-up"),
+        pytest.param(board, faults, marks=pytest.mark.xdist_group(board), id=f"{board}-{len(faults)}")
+        for board, faults in (*FAULTS.items(), (ULX3S, [WRONG_STANDARD]))
     ],
 )
-def test_a_fault_in_the_final_bits_alone_fails_the_build(built, tmp_path, monkeypatch, board, plant, message):
+def test_faults_in_the_final_bits_alone_fail_the_build(built, tmp_path, monkeypatch, board, faults):
     _, routed_files, routed = built(board)
 
     def route(design, folder, seed):
         shutil.copytree(routed_files, folder, dirs_exist_ok=True)
         path = folder / ("top.asc" if board == HX8K else "top.config")
-        path.write_text(plant(path.read_text()))
+        for plant, _ in faults:
+            path.write_text(plant(path.read_text()))
         return routed
 
     monkeypatch.setattr(flow, "synthesise", lambda design, folder: None)
     monkeypatch.setattr(flow, "route", route)
-    with pytest.raises(spadtag.SpadtagError, match=message):
+    with pytest.raises(spadtag.SpadtagError) as refusal:
         spadtag.build(board, output=tmp_path, **OPTIONS[board])
+    assert [message for _, message in faults if not re.search(message, str(refusal.value))] == []
     assert not list(tmp_path.iterdir())
 
 
@@ -183,7 +186,11 @@ def test_a_faulty_pll_fails_it(chip, monkeypatch, fault, failed):
 
 
 @on_hx8k
-def test_the_host_aligns_acquires_and_fits_through_the_bitstream(chip, tmp_path):
+def test_the_host_aligns_acquires_and_fits_through_the_bitstream(chip, tmp_path, monkeypatch):
+    # The self-test above makes this check on the same bits.
+    monkeypatch.setattr(
+        "spadtag.instrument.alignment.check_phase", lambda *_: phase_check.PhaseCheck(True, "")
+    )
     qe, mu, periods = 0.189, 0.59, 200_000
     gates = 2 * np.flatnonzero(np.random.default_rng(8).random(periods) < -np.expm1(-qe * mu))
     with spadtag.Device(chip.power_up()) as device:

@@ -41,6 +41,8 @@ def test_with_no_compiler_it_says_what_to_install(no_compiler, monkeypatch):
 
 
 @pytest.mark.slow
+# Groups start first, so this does not keep one worker busy after the other has ended.
+@pytest.mark.xdist_group("long")
 def test_zig_gives_the_same_run(cli, monkeypatch, tmp_path):
     pytest.importorskip("ziglang")
     arguments = "acquire", "-d", "sim:seed=2", "--periods", 100_000, "-o"

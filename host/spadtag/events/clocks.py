@@ -1,6 +1,7 @@
 """Where events lie among a laser's pulses: by a sync, or by the comb of the events themselves."""
 
 import math
+from collections.abc import Iterator
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
@@ -27,8 +28,13 @@ class Clock(Protocol):
 
     lost: int
 
-    def places(self, events: Events) -> tuple[Ticks, Floats]:
-        """Return each event's place in laser periods, as the sum of a whole number and a small one."""
+    def places(
+        self, events: Events, parts: int = 1, start: float = 0
+    ) -> Iterator[tuple[Ticks | int, Floats]]:
+        """Yield the places of one stretch of events after another, each as a whole number and a small one.
+
+        They count `parts` of a laser period, from its share `start`.
+        """
 
 
 class SyncClock:
@@ -41,7 +47,9 @@ class SyncClock:
         self._pulses, self._sync_fines, self._counted = pulses, sync_fines, counted
         self._last, self._syncs, self.lost = NO_TICKS, 0, 0
 
-    def places(self, events: Events) -> tuple[Ticks, Floats]:
+    def places(
+        self, events: Events, parts: int = 1, start: float = 0
+    ) -> Iterator[tuple[Ticks | int, Floats]]:
         assert events.fine is not None
         syncs = events.times
         if not self._counted:
@@ -51,7 +59,10 @@ class SyncClock:
             syncs = self._syncs + np.cumsum(np.rint(steps).astype(np.int64))
             self._last, self._syncs = ticks[-1:], int(syncs[-1])
             self.lost += int(np.count_nonzero(np.abs(events.fine) > _MOST_MISSED_SYNCS * self._sync_fines))
-        return syncs * self._pulses, events.fine * (self._pulses / self._sync_fines)
+        yield (
+            syncs * (parts * self._pulses),
+            events.fine * (parts * self._pulses / self._sync_fines) - parts * start,
+        )
 
 
 class _Comb(NamedTuple):
@@ -62,7 +73,9 @@ class _Comb(NamedTuple):
     rate: float
 
     def at(self, ticks: Any) -> Any:
-        return (ticks - self.anchor) * self.rate + self.cycles
+        cycles = (ticks - self.anchor) * self.rate
+        cycles += self.cycles
+        return cycles
 
     def halves(self, ticks: Ticks) -> tuple[complex, complex]:
         """The mean phasors of the earlier and the later events. They are 1 for events on the teeth."""
@@ -109,16 +122,18 @@ class CombClock:
         self._whole = self.lost = self._least = self._size = 0
         self._contrast, self._skip, self._unused = 0.0, _SEARCHED_EVENTS[0], NO_TICKS
 
-    def places(self, events: Events) -> tuple[Ticks, Floats]:
-        ticks, at = events.times, 0
-        whole, cycles = np.empty(ticks.size, np.int64), np.empty(ticks.size)
+    def places(
+        self, events: Events, parts: int = 1, start: float = 0
+    ) -> Iterator[tuple[Ticks | int, Floats]]:
+        ticks = events.times
         self._comb = self._comb or _Comb(int(ticks[0]), 0.0, self._stated)
         # In a gap, the laser may have gone anywhere.
         self._contrast *= events.gap is None
-        while at < ticks.size:
-            part = slice(at, at + (self._follow(ticks[at:]) or self._find(ticks[at:])))
-            whole[part], cycles[part], at = self._whole, self._comb.at(ticks[part]), part.stop
-        return whole, cycles
+        while ticks.size:
+            size = self._follow(ticks) or self._find(ticks)
+            anchor, cycles, rate = self._comb
+            yield parts * self._whole, _Comb(anchor, parts * (cycles - start), parts * rate).at(ticks[:size])
+            ticks = ticks[size:]
 
     def _follow(self, ticks: Ticks) -> int:
         """Correct the line by the next stretch. Returns how many events that is, or 0 if the comb is gone."""

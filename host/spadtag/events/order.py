@@ -33,13 +33,14 @@ class Mender:
         """Return the events so far, unwrapped and with neighbours sorted."""
         held, events = self._parts[0].times.size, joined(self._parts)
         if (new := events.times[held:]).size:
-            if max(-int(new.min()), int(new.max())) > MAX_TICK:
+            rising = (new[1:] >= new[:-1]).all()
+            if max(-int(new[0] if rising else new.min()), int(new[-1] if rising else new.max())) > MAX_TICK:
                 raise self._refusal(
                     events, held, "a tag lies beyond 2^62 ticks. Subtract the first from all."
                 )
             self.count += new.size
             before, self._last_read = self._last_read if self._last_read.size else new[:1], new[-1:].copy()
-            if new[0] >= before[0] and (new[1:] >= new[:-1]).all():
+            if new[0] >= before[0] and rising:
                 self._risen += float(new[-1] - before[0])
                 backs, turns = NO_TICKS, self._wraps
             else:

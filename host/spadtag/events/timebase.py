@@ -46,17 +46,16 @@ class Timebase:
         """Return the gate or the period of each event, or with no clock its own tick."""
         if self.clock is None or not events.times.size:
             return events.times
-        whole, cycles = self.clock.places(events)
-        cycles -= self.start
-        if self.unit == "gate":
-            whole += whole
-            cycles += cycles
-        whole += np.floor(cycles, out=cycles).astype(np.int64)
+        ticks, at = np.empty(events.times.size, np.int64), 0
+        for whole, small in self.clock.places(events, 1 + (self.unit == "gate"), self.start):
+            part, at = ticks[at : at + small.size], at + small.size
+            np.floor(small, out=part, casting="unsafe")
+            part += whole
         # Events within the jitter of each other may have changed places.
-        if whole[0] < self._last or (whole[1:] < whole[:-1]).any():
-            whole = np.maximum(np.maximum.accumulate(whole), self._last)
-        self._last, self._events = int(whole[-1]), self._events + whole.size
-        return whole
+        if ticks[0] < self._last or (ticks[1:] < ticks[:-1]).any():
+            ticks = np.maximum(np.maximum.accumulate(ticks), self._last)
+        self._last, self._events = int(ticks[-1]), self._events + ticks.size
+        return ticks
 
     @property
     def warnings(self) -> Notices:
@@ -152,8 +151,10 @@ def _regular(syncs: Ticks) -> float:
 
 def _placed(clock: Clock, head: Sequence[Events]) -> tuple[Floats, float]:
     """Return the places of some events, from the period of the first, and the share that was lost."""
-    whole, cycles = map(np.concatenate, zip(*map(clock.places, head), strict=True))
-    return whole - whole[0] + cycles, clock.lost / whole.size
+    parts = [part for events in head for part in clock.places(events)]
+    first = np.ravel(parts[0][0])[0]
+    places = np.concatenate([whole - first + small for whole, small in parts])
+    return places, clock.lost / places.size
 
 
 def _fold(places: Floats, bins: int) -> Ticks:

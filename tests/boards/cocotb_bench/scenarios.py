@@ -9,7 +9,10 @@ from cocotb.task import bridge, resume
 from cocotb.triggers import Timer
 
 from spadtag.errors import DeviceError, InputError
+from spadtag.instrument import alignment as alignment_module
+from spadtag.instrument import selftest
 from spadtag.instrument.device import Device
+from spadtag.instrument.phase_check import PhaseCheck
 
 from .pins import (
     GATE_PS,
@@ -70,6 +73,11 @@ def scenario(function):
     """Make a cocotb test of a blocking function of the bench and the open device."""
 
     def host(bench):
+        if not setting("check_phase", 1):
+            # The check does not depend on the signals, so one scenario of each design makes it for all.
+            alignment_module.check_phase = selftest.check_phase = lambda *_: PhaseCheck(
+                True, "checked elsewhere"
+            )
         with Device(bench.uart) as device:
             device.configure(decode="level", timeout_gates=0, gates="on", phase=0)
             function(bench, device)

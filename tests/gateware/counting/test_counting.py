@@ -17,6 +17,8 @@ DEFAULTS = asdict(spadtag.Settings())
 @pytest.fixture(scope="module", params=WIDTHS)
 def board(request):
     with small(Script(upper_rise=[]), request.param) as device:
+        # A run with an event limit is polled by this time, and these runs last microseconds.
+        device.virtual.quiet_s = 5e-5
         yield device
 
 

@@ -83,7 +83,9 @@ def test_a_time_axis_and_intervals_read_alike_however_they_were_saved(saved, nam
         return saved(text.encode(code or "utf-8"))
 
     result = spadtag.read(renamed({"n": "time_ns"}))
-    assert (result.counts.tolist(), result.time_s[1]) == (COUNTS, pytest.approx(2e-9))
+    # An axis from 0 has the starts of bins, and one from 1 the intervals themselves.
+    wanted = ([0, *COUNTS], 1.5e-9) if "zero" in name else (COUNTS, 2e-9)
+    assert (result.counts.tolist(), result.time_s[1]) == (wanted[0], pytest.approx(wanted[1], rel=1e-3))
     path = renamed({"n": "row", "count": "interval_ns"})
     assert sorted(np.diff(tags(path, column=1 if name == "swapped" else 2)))[-5:] == sorted(COUNTS)[1:]
 
@@ -213,7 +215,7 @@ def test_named_columns(saved, content):
     [
         ("light,counts_per_s\n1,2\n", "needs a header row .* it has 'light', 'counts_per_s'"),
         ("1,2\n3,4\n", "it has none"),
-        ("photons_per_s,counts_per_s\nMHz,kHz\n1,2\n", "'MHz' below photons_per_s"),
+        ("photons_per_s,counts_per_s\nnW,kHz\n1,2\n", "'nW' below photons_per_s"),
         ("photons_per_s,counts_per_s\n1,5,2,5\n3,5,4,5\n", "line 2: .* decimal comma"),
         ("photons_per_s,counts_per_s,counts_per_s\n1,2,3\n", "2 columns named counts_per_s"),
         ("photons_per_s,counts_per_s\n1,\n2,\n", "line 2: column 2 is empty"),

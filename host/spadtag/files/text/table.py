@@ -23,7 +23,8 @@ _BAD_VALUE = re.compile(r"[+-]?[.,]?\d.*|n/?a|#.*", re.IGNORECASE)
 _HEXADECIMAL = re.compile(r"0x[0-9a-f]+|(?=.*\d)(?=.*[a-df])[0-9a-f]{6,}", re.IGNORECASE)
 # A unit of rate, with its prefix. A name's own "_per_s" may be repeated as just "s".
 _PER_SECOND = re.compile(
-    r"([kKMG]?) ?(?i:hz|cps|(?:1|#|c|cts?|counts?|events?|ph|photons?)? ?(?:(?:/|per )? ?s(?:ec(?:ond)?)?(?:\^?-1)?))"
+    r"([kKMG]?) ?(?i:hz|cps|(?:1|#|c|cts?|counts?|events?|ph|photons?)? ?"
+    r"(?:/|per )? ?s(?:ec(?:ond)?)?(?:\^?-1)?)"
 )
 _PREFIXES = {"": 1, "k": 1e3, "K": 1e3, "M": 1e6, "G": 1e9}
 
