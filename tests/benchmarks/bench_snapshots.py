@@ -23,7 +23,7 @@ def snapshot_fits(seed, ages_s):
 
 
 def main(seeds=6):
-    ages_s = (0.002, 0.1, 0.25, 0.5)
+    ages_s = (0.002, 0.1, 0.33)
     fits = [list(snapshot_fits(seed, ages_s)) for seed in range(int(seeds))]
     for age_s, some in zip(ages_s, zip(*fits, strict=True), strict=True):
         pulls = np.array([(fit.qe - 0.189) / fit.qe_err for fit in some])

@@ -11,6 +11,7 @@ from ...wording import option
 from . import by_intervals, by_off_gates
 from .dark_and_dim import dim_app
 from .hazards import Measured
+from .intervals import Intervals
 from .result import Figures, FitResult
 from .task import FitOptions, Method, Task
 
@@ -37,7 +38,7 @@ def fit(counts: HistogramSet | Histogram, options: FitOptions | None = None) -> 
             f"The method {method.NAME} cannot be used: {obstacle}. Leave {option('method')} out."
         )
 
-    bright, paper = (_blurred(task.by(each), task.data.blur) for each in (method, by_intervals))
+    bright, paper = (_blurred(task.by(each), task.data) for each in (method, by_intervals))
     ours, found = bright, task.off_gates if method is by_off_gates else None
     if options.dim is not None:
         ours = _with_dim(bright, *dim_app(options.dim, task.counts, task.analysis.dead_time_s))
@@ -76,13 +77,16 @@ def _judged(figures: Figures, of_data: Notices, others: Notices) -> Figures:
     return replace(figures, warnings=tuple(warnings))
 
 
-def _blurred(figures: Figures, share: float) -> Figures:
-    """Allow for bins that counted for times that differ by `share`. APP compares some bins with the rest."""
+def _blurred(figures: Figures, data: Intervals) -> Figures:
+    """Allow for bins that counted for different times. That bends a rate as far as its counts are spread."""
+    mean_bins = float(data.table.at_risk.sum()) / max(data.table.ended[-1], 1) if data.blur else 0
+    # The gate histograms spread twice as far as the coincident one, and the bend is doubled for safety.
+    share = data.blur * min(4 * mean_bins / data.table.bins, 1)
     return replace(
         figures,
         p_err=math.hypot(figures.p_err, share * figures.p),
         qe_err=figures.qe and math.hypot(figures.qe_err or 0, share * figures.qe),
-        app_err=math.hypot(figures.app_err, share),
+        app_err=math.hypot(figures.app_err, share, data.blur * figures.app),
     )
 
 
