@@ -1,6 +1,7 @@
 """Every code that a warning can have. A released code keeps its name. docs/warnings.md is made from this."""
 
 SPOILING = {
+    "afterpulses-merged": "Afterpulses fall in the period of their own count, where intervals miss them.",
     "bunched-light": "The light comes in bunches or drifts, which imitates afterpulses.",
     "clock-signal": "The intervals are nearly all equal: a clock, not a detector.",
     "counted-twice": "A run was added to itself, so the errors are too small.",

@@ -26,6 +26,7 @@ peak_kb = next(line.split()[1] for line in open("/proc/self/status") if line.sta
 print(json.dumps([cpu_s, int(peak_kb) / 1e3, int(size)]))
 """
 OURS = "spadtag.read(sys.argv[1]).total"
+FOLLOWING = "spadtag.read(sys.argv[1], laser_hz=100e6).total"
 BASELINE = "ptufile.PtuFile(sys.argv[1]).decode_records().size"
 
 
@@ -42,6 +43,22 @@ def write(path, count):
             events += np.count_nonzero(records < 1 << 31)
             count, last = count - records.size, ticks[-1]
     return events
+
+
+def write_pulsed(path, count):
+    """Write the paper's bench, with a count in a fortieth of the off gates and a clock 200 ppm off."""
+    rng = np.random.default_rng(1)
+    last_gate = last_ps = 0
+    with path.open("wb") as file:
+        file.write(make_ptu.header(count))
+        while count:
+            gates = last_gate + np.cumsum(2 * rng.geometric(0.1, 1_000_000))
+            ticks = np.rint(
+                (gates + (rng.random(gates.size) < 0.025)) * 5001.0 + rng.normal(3000, 100, gates.size)
+            )
+            records = make_ptu.records(ticks.astype(np.int64) - (last_ps >> 25 << 25))[:count]
+            file.write(records.tobytes())
+            count, last_gate, last_ps = count - records.size, gates[-1], int(ticks[-1])
 
 
 def measure(expression, path):
@@ -61,6 +78,10 @@ def main():
             f"{count:.0e} records: spadtag.read {ours_s:.2f} s, {ours_mb:.0f} MB (limit 500); ptufile "
             f"{baseline_s:.2f} s, {baseline_mb:.0f} MB; ratio {ours_s / baseline_s:.2f} (limit 2.5 at 1e8)"
         )
+    with tempfile.TemporaryDirectory() as folder:
+        write_pulsed(path := Path(folder) / "pulsed.ptu", 10**8)
+        (ours_s, ours_mb, _), (baseline_s, *_) = measure(FOLLOWING, path), measure(BASELINE, path)
+    print(f"1e8 records, following the laser: {ours_s:.2f} s, {ours_mb:.0f} MB; ptufile {baseline_s:.2f} s")
 
 
 if __name__ == "__main__":

@@ -91,10 +91,10 @@ def _middle(ticks: Ticks) -> int:
     return int(ticks[0]) + round(float((ticks - ticks[0]).mean()))
 
 
-def _search(ticks: Ticks, rate: float) -> tuple[_Comb, float] | None:
-    """Find a comb near `rate` by a periodogram. Returns it, and its contrast."""
+def _search(ticks: Ticks, rate: float, reach: float) -> tuple[_Comb, float] | None:
+    """Find a comb within the share `reach` of `rate`, by a periodogram. Returns it, and its contrast."""
     periods = (ticks - ticks[0]) * rate
-    reach = min(_WIDEST_SEARCH, _MOST_POINTS / 16 / max(periods[-1], 1))
+    reach = min(reach, _MOST_POINTS / 16 / max(periods[-1], 1))
     early, late = _middle(ticks[: ticks.size // 2 + 1]), _middle(ticks[ticks.size // 2 :])
     if reach < _NARROWEST_SEARCH or late <= early:
         return None
@@ -117,7 +117,7 @@ class CombClock:
     """Follows the comb that pulsed light leaves in a free clock's ticks, from one stretch to the next."""
 
     def __init__(self, period_ticks: float) -> None:
-        self._stated = 1 / period_ticks
+        self._near = 1 / period_ticks, _WIDEST_SEARCH
         self._comb: _Comb | None = None
         self._whole = self.lost = self._least = self._size = 0
         self._contrast, self._skip, self._unused = 0.0, _SEARCHED_EVENTS[0], NO_TICKS
@@ -126,7 +126,7 @@ class CombClock:
         self, events: Events, parts: int = 1, start: float = 0
     ) -> Iterator[tuple[Ticks | int, Floats]]:
         ticks = events.times
-        self._comb = self._comb or _Comb(int(ticks[0]), 0.0, self._stated)
+        self._comb = self._comb or _Comb(int(ticks[0]), 0.0, self._near[0])
         # In a gap, the laser may have gone anywhere.
         self._contrast *= events.gap is None
         while ticks.size:
@@ -171,10 +171,11 @@ class CombClock:
         assert self._comb is not None
         self._unused = NO_TICKS
         for count in sorted({min(count, ticks.size) for count in _SEARCHED_EVENTS}):
-            if found := _search(ticks[:count], self._stated):
+            if found := _search(ticks[:count], *self._near):
                 comb, self._contrast = found
                 self._whole += round(self._comb.at(comb.anchor) - comb.cycles)
                 self._comb, self._skip = comb, _SEARCHED_EVENTS[0]
+                self._near = comb.rate, 2 * _NARROWEST_SEARCH
                 self._size = self._least = round(60 / self._contrast**2)
                 return count
         skipped, self._contrast = min(self._skip, ticks.size), 0.0

@@ -147,3 +147,15 @@ def test_a_swinging_rate_without_a_laser_is_right_or_not_valid():
         result = spadtag.fit(np.interp(steady, grid + swing / 2 * np.sin(2 * grid), grid), tick_s=1)
         assert not result.valid or abs(result.rate_cps - 1600) < 3 * result.rate_cps * result.p_err / result.p
     assert not result.valid
+
+
+def test_afterpulses_within_a_slow_lasers_period_are_not_dropped_in_silence():
+    random = rng(1)
+    pulses = np.repeat(np.arange(500_000), random.poisson(0.04, 500_000))
+    photons = np.sort(pulses * 10**6 + random.normal(3000, 100, pulses.size).astype(int))
+    options = {"mu": 0.2, "dark": 0, "tick_s": 1e-12, "laser_hz": 1e6}
+    assert spadtag.fit(photons, **options).valid
+    echoes = photons[random.random(photons.size) < 0.05]
+    echoes += 50_000 + random.geometric(1 / 80_000, echoes.size)
+    result = spadtag.fit(np.sort(np.append(photons, echoes)), **options)
+    assert (result.valid, codes(result)[-1]) == (False, "afterpulses-merged")

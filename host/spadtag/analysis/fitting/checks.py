@@ -111,6 +111,16 @@ def judge(analysis: Analysis) -> Verdict:
                 "slowly or edge decoding hides them. `spadtag recovery` shows where.",
             )
         )
+    # A detector with no dead time counts several photons of a pulse, for about half of `rate` of its counts.
+    if data.unit == "period" and data.merged_share - rate > 3 * error:
+        notes.append(
+            Notice(
+                "afterpulses-merged",
+                f"{100 * data.merged_share:.2g} % of the counts came in the same laser period as the one "
+                "before. They are afterpulses or dark counts that these intervals cannot show, so APP is "
+                "too low.",
+            )
+        )
     if analysis.dead.units and data.unit == "period" and data.off_share > 1e-3:
         notes.append(
             Notice(

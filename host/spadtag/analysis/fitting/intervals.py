@@ -39,6 +39,7 @@ class Intervals:
         off_share: the share of all events that fell in off gates, where that is known.
         drift: what the counting windows show, if there are any (`has_windows`).
         blur: by what share the bins may differ in how long they counted.
+        merged_share: the events that fell in the unit of the one before, over the intervals.
         is_dark: the run says that the light was off.
         simulated: no detector produced these data.
         warnings, assumptions: sentences about the data.
@@ -58,6 +59,7 @@ class Intervals:
     drift: Drift = _STEADY
     has_windows: bool = False
     blur: float = 0
+    merged_share: float = 0
     is_dark: bool = False
     simulated: bool = False
     warnings: Notices = ()
@@ -83,7 +85,7 @@ def select(
     data = data._gated or data
     if isinstance(data, Histogram):
         chosen = _of_histogram(data, definition)
-        return _drifting(
+        return _exposed(
             chosen, data, warnings=chosen.warnings + (not_intervals(data, laser_hz) or clock_doubt(data))
         )
 
@@ -130,7 +132,7 @@ def select(
                 "or stop the run.",
             )
         )
-    return _drifting(
+    return _exposed(
         chosen,
         data,
         blur=blur,
@@ -143,8 +145,10 @@ def select(
     )
 
 
-def _drifting(chosen: Intervals, data: HistogramSet | Histogram, **changes: Any) -> Intervals:
-    drift = measure_drift(data._exposure, chosen.span_s)
+def _exposed(chosen: Intervals, data: HistogramSet | Histogram, **changes: Any) -> Intervals:
+    drift = measure_drift(known := data._exposure, chosen.span_s)
+    if known and isinstance(data, Histogram):
+        changes["merged_share"] = (sum(known.events) - known.starts) / max(chosen.total, 1) - 1
     return replace(chosen, drift=drift or _STEADY, has_windows=drift is not None, **changes)
 
 
