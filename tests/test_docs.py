@@ -45,6 +45,13 @@ def test_python_examples(code, tmp_path):
     assert result.returncode == 0, result.stdout + result.stderr
 
 
+def test_the_tutorials_commands(cli):
+    [block] = blocks(ROOT / "docs" / "tutorial.md", "sh")
+    printed = [cli.ok(*shlex.split(line)[1:]) for line in block.splitlines()][-1]
+    assert printed.startswith("Off-gate fit")
+    assert "not reliable" not in printed
+
+
 def test_the_readmes_commands(cli):
     lines = [
         line for block in blocks(PAGES[0], "sh") for line in block.splitlines() if line.startswith("spadtag")

@@ -115,13 +115,13 @@ def fit(
     column: int | None = None,
     tick_s: float | None = None,
 ) -> FitResult:
-    """Find QE and APP, by the off gates where the data allow and else by the paper's interval fit.
+    """Find QE and APP, by the off gates or the arrivals where the data allow, and else by the intervals.
 
     Args:
         source: a `Run`, a `HistogramSet`, a `Histogram`, or a file or array that `spadtag.read` takes.
         mu: the mean photon number of a pulse, which QE needs. By default the run's own.
         mu_err: its standard error. By default the run's own.
-        method: auto, off-gates or intervals. A `cutoff` or `intervals` chooses the last.
+        method: auto, arrivals, off-gates or intervals. A `cutoff` or `intervals` chooses the last.
         cutoff: the longest interval that may hold afterpulses: ``auto``, a number of the histogram's
             periods, gates or ticks, or a time such as ``"50ns"``.
         intervals: coincident, all-gates or even. By default coincident, or all for data with no parity.
@@ -207,7 +207,10 @@ def g2(
     try:
         each, same = detectors(), FitOptions(mu=_ANY_MU, mu_err=0, laser_hz=1 / pairs.bin_s)
         fits = [
-            estimate.fit(counts, replace(same, dark=unlit)) for counts, unlit in zip(each, darks, strict=True)
+            estimate.fit(
+                counts, replace(same, dark=unlit, method="auto" if counts._arrivals is None else "intervals")
+            )
+            for counts, unlit in zip(each, darks, strict=True)
         ]
     except InputError as error:
         return coincidences.without_efficiencies(result, str(error))

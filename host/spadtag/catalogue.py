@@ -26,6 +26,7 @@ SPOILING = {
 }
 
 MEANINGS = SPOILING | {
+    "app-at-this-rate": "A dead time makes this APP differ from that of an isolated count.",
     "app-not-dark-corrected": "Dark counts were not given, and could matter to APP.",
     "blinking": "g2 is normalised by the other lags, because the light blinks.",
     "build-not-checked": "No record of a build was there to compare the board with.",

@@ -124,7 +124,7 @@ def test_the_exported_verilog_stands_alone(cli):
         ({"oscillator_hz": 10e6}, "baud"),
         ({"laser_hz": float("inf")}, "laser's rate"),
         ({"bins": 1000}, "power of two"),
-        ({"phase_steps": 8}, "--phase-step-ps"),
+        ({"phase_steps": 8}, "phase_step_s"),
         ({"phase_steps": 8, "phase_step_s": 200}, "phase step"),
     ],
 )

@@ -9,6 +9,7 @@ from spadtag_sim import Detector
 
 from ..analysis.fitting.estimate import fit
 from ..analysis.fitting.result import FitResult
+from ..analysis.fitting.task import FitOptions
 from ..display import Result
 from ..errors import InputError
 from ..files.atomic import PathLike, new_folder, user_path
@@ -68,6 +69,6 @@ def demo(folder: PathLike = "spadtag-demo", *, seed: int = 1, progress: bool = F
     with new_folder(folder), open_device(detector) as device:
         run = device.acquire(periods=_PERIODS, metadata={"mu": detector.mu}, progress=progress)
         save(run, run_path)
-    result = fit(run)
+    result = fit(run, FitOptions(dark=detector.dark_cps))
     plot(result, plot_path)
     return Demo(fit=result, true_qe=detector.qe, true_app=detector.true_app(), run=run_path, plot=plot_path)

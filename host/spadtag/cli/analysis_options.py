@@ -28,7 +28,7 @@ Cutoff = Annotated[
 Method = Annotated[
     str,
     typer.Option(
-        metavar="auto|off-gates|intervals", help="Off gates see slow traps; intervals is the paper's fit."
+        metavar="auto|arrivals|off-gates|intervals", help="By default, the best that the data allow."
     ),
 ]
 Definition = Annotated[

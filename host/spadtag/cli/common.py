@@ -27,7 +27,9 @@ DeviceSpec = Annotated[
 ]
 Kind = Annotated[
     str | None,
-    typer.Option(metavar="histogram|tags|intervals|waveform", help="What the file holds, where in doubt."),
+    typer.Option(
+        metavar="histogram|tags|intervals|arrivals|waveform", help="What the file holds, where in doubt."
+    ),
 ]
 Channel = Annotated[int | None, typer.Option(help="The detector channel to read.")]
 Column = Annotated[int | None, typer.Option(help="The column to read, counted from 1.")]

@@ -10,7 +10,7 @@ import spadtag
 from ..counts.metadata import Metadata
 from ..counts.run import Run, of_detector
 from ..errors import InputError
-from ..units import parse_time_s
+from ..quantities import typed_number
 from . import device_options as options
 from .common import Force, Json, show
 
@@ -46,7 +46,7 @@ def command(
         run = spadtag.read(file)
     else:
         window_s = _VIRTUAL_WINDOW_S if board.is_virtual else _BOARD_WINDOW_S
-        window_s = min(window_s, seconds or window_s) if window is None else parse_time_s(window)
+        window_s = min(window_s, seconds or window_s) if window is None else typed_number("seconds", window)
         if board.spec and board.is_virtual and not board.is_replay and "mu=" not in board.spec:
             board.spec += ",mu=0" if ":" in board.spec else ":mu=0"
         if windows is None and seconds is None and not board.is_replay:

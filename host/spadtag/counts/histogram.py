@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from ..errors import InputError
 from ..notices import Notices, as_notices
+from .arrivals import Arrivals
 
 Counts = NDArray[np.int64]
 
@@ -49,17 +50,19 @@ class Exposure:
 class Counted:
     """What histograms made from tags know besides their bins. A changed copy no longer does.
 
-    `_gated` is for a `Histogram` of periods whose tags also tell on gates from off gates.
+    `_gated` is for a `Histogram` of periods whose tags also tell on gates from off gates. `_arrivals`
+    has the counts folded on the laser's period.
     """
 
     _exposure: Exposure | None = None
     _gated: "HistogramSet | None" = None
+    _arrivals: Arrivals | None = None
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "warnings", as_notices(self.warnings))  # type: ignore[attr-defined]
 
-    def _knowing(self, exposure: Exposure | None, gated: "HistogramSet | None" = None) -> Self:
-        vars(self).update(_exposure=exposure, _gated=gated)
+    def _knowing(self, **known: object) -> Self:
+        vars(self).update({f"_{name}": value for name, value in known.items()})
         return self
 
 

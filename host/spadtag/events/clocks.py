@@ -77,9 +77,9 @@ class _Comb(NamedTuple):
         cycles += self.cycles
         return cycles
 
-    def halves(self, ticks: Ticks) -> tuple[complex, complex]:
+    def halves(self, ticks: Ticks, harmonic: int = 1) -> tuple[complex, complex]:
         """The mean phasors of the earlier and the later events. They are 1 for events on the teeth."""
-        phasors, half = np.exp(2j * np.pi * self.at(ticks)), ticks.size // 2
+        phasors, half = np.exp(2j * np.pi * harmonic * self.at(ticks)), ticks.size // 2
         return complex(phasors[:half].mean()), complex(phasors[half:].mean())
 
 
@@ -89,6 +89,20 @@ def _turns(phasor: complex) -> float:
 
 def _middle(ticks: Ticks) -> int:
     return int(ticks[0]) + round(float((ticks - ticks[0]).mean()))
+
+
+def _sharpened(comb: _Comb, ticks: Ticks, contrast: float, highest: float) -> _Comb:
+    """Fit the line to ever higher harmonics, which only the pulses' own narrow teeth have."""
+    early, late = _middle(ticks[: ticks.size // 2]), _middle(ticks[ticks.size // 2 :])
+    harmonic = 2
+    while harmonic <= highest and early < late:
+        first, second = comb.halves(ticks, harmonic)
+        if min(first.real, second.real) < contrast / 3:
+            break
+        slope = (_turns(second) - _turns(first)) / harmonic / (late - early)
+        comb = _Comb(late, comb.at(late) - _turns(second) / harmonic, comb.rate - slope)
+        harmonic *= 2
+    return comb
 
 
 def _search(ticks: Ticks, rate: float, reach: float) -> tuple[_Comb, float] | None:
@@ -116,7 +130,8 @@ def _search(ticks: Ticks, rate: float, reach: float) -> tuple[_Comb, float] | No
 class CombClock:
     """Follows the comb that pulsed light leaves in a free clock's ticks, from one stretch to the next."""
 
-    def __init__(self, period_ticks: float) -> None:
+    def __init__(self, period_ticks: float, highest_harmonic: float = 1) -> None:
+        self._highest = highest_harmonic
         self._near = 1 / period_ticks, _WIDEST_SEARCH
         self._comb: _Comb | None = None
         self._whole = self.lost = self._least = self._size = 0
@@ -155,7 +170,12 @@ class CombClock:
             if not clear or anchor <= self._comb.anchor:
                 break
             rate = self._comb.rate - miss / (anchor - self._comb.anchor)
-            whole, cycles = divmod(self._comb.at(anchor) - miss, 1)
+            comb = _sharpened(
+                _Comb(anchor, self._comb.at(anchor) - miss, rate), probe, self._contrast, self._highest
+            )
+            (whole, cycles), rate = divmod(comb.at(anchor), 1), comb.rate
+            # What was foreseen must be the sharper, the higher the harmonics go.
+            miss = (self._comb.at(anchor) - whole - cycles) * max(self._highest, 1)
             self._comb, self._whole, self._unused = (
                 _Comb(anchor, cycles, rate),
                 self._whole + int(whole),
@@ -163,6 +183,8 @@ class CombClock:
             )
             if abs(miss) < _CALM and stretch.size == self._size:
                 self._size = min(2 * self._size, _MOST_EVENTS)
+            elif abs(miss) > _RESTLESS:
+                self._size = max(self._size // 2, self._least)
             return stretch.size
         return 0
 
@@ -172,7 +194,7 @@ class CombClock:
         self._unused = NO_TICKS
         for count in sorted({min(count, ticks.size) for count in _SEARCHED_EVENTS}):
             if found := _search(ticks[:count], *self._near):
-                comb, self._contrast = found
+                comb, self._contrast = _sharpened(found[0], ticks[:count], found[1], self._highest), found[1]
                 self._whole += round(self._comb.at(comb.anchor) - comb.cycles)
                 self._comb, self._skip = comb, _SEARCHED_EVENTS[0]
                 self._near = comb.rate, 2 * _NARROWEST_SEARCH

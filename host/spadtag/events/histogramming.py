@@ -67,14 +67,15 @@ class Histogrammer:
                 counts, warnings=tuple(w for w in counts.warnings if w not in guessed), assumptions=guessed
             )
         return counts._knowing(
-            Exposure(
+            arrivals=timebase.fold and timebase.fold.result(self._live_ticks + self._starts),
+            exposure=Exposure(
                 live_s=self._live_ticks * tick_s,
                 events=(int(self._events[0]), int(self._events[1])),
                 starts=self._starts,
                 windows=self._windows[: self._live_ticks // self._window_ticks],
                 window_s=self._window_ticks * tick_s,
                 dispersion=self._dispersion,
-            )
+            ),
         )
 
 

@@ -10,6 +10,7 @@ from ..counts.tags import MAX_TICK, Ticks, Unit
 from ..notices import Notice, Notices, doubt
 from ..wording import option
 from .clocks import Clock, CombClock, Floats, SyncClock
+from .folding import Fold
 from .grid import SAME_RATE, choose_grid
 from .recording import Events, Recording
 
@@ -18,6 +19,8 @@ _FOLD_BINS, _MOST_HARMONICS = 1 << 13, 1 << 10
 _MOST_PULSES_A_SYNC = 4096
 _LEAST_TICKS_A_PERIOD = 4
 _LEAST_EVENTS = 500
+# A slow laser is followed by harmonics of its rate, down to this period.
+_SHARP_S = 16e-9
 # The share of the events that may lie where the laser was lost. It is then a small error of QE.
 _MOST_LOST_SHARE = 1e-3
 
@@ -31,6 +34,7 @@ class Timebase:
         step: with no `clock`, the ticks to which each interval is rounded.
         clock: what follows the laser.
         start: where in a laser period the first unit begins.
+        fold: for periods, the places of the events within them.
     """
 
     unit: Unit
@@ -39,6 +43,7 @@ class Timebase:
     found: Notices = ()
     clock: Clock | None = None
     start: float = 0.0
+    fold: Fold | None = None
     _last: int = -MAX_TICK
     _events: int = 0
 
@@ -50,6 +55,8 @@ class Timebase:
         for whole, small in self.clock.places(events, 1 + (self.unit == "gate"), self.start):
             part, at = ticks[at : at + small.size], at + small.size
             np.floor(small, out=part, casting="unsafe")
+            if self.fold:
+                self.fold.add(part + whole, small - part)
             part += whole
         # Events within the jitter of each other may have changed places.
         if ticks[0] < self._last or (ticks[1:] < ticks[:-1]).any():
@@ -98,14 +105,14 @@ def find_timebase(
     resolved = period_ticks >= _LEAST_TICKS_A_PERIOD * common or abs(period_ticks / common - 2) < 1e-9
     # Light on every second tooth of a comb leaves that comb too.
     if resolved and rounded.step < 1.5 * period_ticks:
-        make: Callable[[], Clock] = partial(CombClock, period_ticks)
+        make: Callable[[], Clock] = partial(CombClock, period_ticks, period_ticks * tick_s / _SHARP_S)
         if sync_ticks and 0 < (pulses := whole_pulses(rate_hz, sync_ticks * tick_s)) <= _MOST_PULSES_A_SYNC:
             make = partial(SyncClock, pulses, sync_ticks, counted=False)
         places, lost = _placed(make(), head)
         ticks = int(head[-1].times[-1]) - int(head[0].times[0])
         measured = ticks / max(places[-1] - places[0], 1)
         if lost < 0.2 and _teeth(places) == 1 and abs(measured / period_ticks - 1) < SAME_RATE:
-            return _aligned(places, measured * tick_s, make())
+            return _aligned(places, measured * tick_s, make(), common * tick_s)
     if not laser_hz or unit == "period":
         return rounded
     if noted:
@@ -115,7 +122,8 @@ def find_timebase(
         f"For steady light, leave {option('laser_hz')} out."
     )
     return replace(
-        rounded, found=(doubt("laser-not-followed", sentence),) * (resolved and lengths.size >= _LEAST_EVENTS)
+        rounded,
+        found=(doubt("laser-not-followed", sentence),) * bool(resolved and lengths.size >= _LEAST_EVENTS),
     )
 
 
@@ -124,7 +132,9 @@ def _by_counted_syncs(recording: Recording, head: Sequence[Events], rate_hz: flo
     pulses = whole_pulses(rate_hz, sync_s)
     make = partial(SyncClock, sync_fines=sync_s / recording.fine_s, counted=True)
     shown = _teeth(_placed(make(1), head)[0])
-    timebase = _aligned(_placed(make(pulses or 1), head)[0], sync_s / (pulses or 1), make(pulses or 1))
+    timebase = _aligned(
+        _placed(make(pulses or 1), head)[0], sync_s / (pulses or 1), make(pulses or 1), recording.fine_s
+    )
     if not pulses or shown not in (0, pulses):
         timebase.found = (_wrong_rate((shown or 1) / sync_s, rate_hz or 1 / sync_s),)
     return timebase
@@ -168,14 +178,16 @@ def _teeth(places: Floats) -> int:
     return int(standing[0]) + 1 if standing.size else 0
 
 
-def _aligned(places: Floats, period_s: float, clock: Clock) -> Timebase:
+def _aligned(places: Floats, period_s: float, clock: Clock, resolution_s: float) -> Timebase:
     """Count gates if the events between the pulses gather midway, and else periods that part in the dark."""
     fold = _fold(places, 256)
     near = np.convolve(np.tile(fold, 3), np.ones(33), "same")[256:512]
     crest = float(np.argmax(np.convolve(np.tile(fold, 3), np.bartlett(33), "same")[256:512]) + 0.5) / 256
     apart = np.abs((places - crest + 0.5) % 1 - 0.5)
     off, midway = np.count_nonzero(apart > 0.25), np.count_nonzero(apart > 0.375)
-    if midway > max(0.8 * off, off / 2 + 2 * off**0.5) and off < 0.45 * places.size:
+    gathered = midway > max(0.8 * off, off / 2 + 2 * off**0.5) and off < 0.45 * places.size
+    # With five gates a period, two lie a tenth to either side of midway.
+    if gathered and 0.5 - np.median(apart[apart > 0.25]) < 1.5 * np.median(apart) + 0.06:
         return Timebase("gate", period_s / 2, clock=clock, start=crest - 0.25)
     # The sync's own edge if it is dark, or else the darkest place that is farthest from the pulse. Most
     # events stay in their own sync's period.
@@ -183,6 +195,5 @@ def _aligned(places: Floats, period_s: float, clock: Clock) -> Timebase:
     darkest = (np.flatnonzero(near <= near.min() + 2 * near.min() ** 0.5) + 0.5) / 256
     before = (crest - darkest) % 1
     start = crest - before[np.abs(before - 0.5).argmin()] if _teeth(places) and lit_edge else 0.0
-    return Timebase(
-        "period", period_s, clock=clock, start=float(start + np.round(np.mean(np.floor(places % 1 - start))))
-    )
+    start += np.round(np.mean(np.floor(places % 1 - start)))
+    return Timebase("period", period_s, clock=clock, start=float(start), fold=Fold(period_s, resolution_s))

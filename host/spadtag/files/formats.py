@@ -67,7 +67,7 @@ def open_any(source: PathLike | ArrayLike, options: Options) -> Content:
     if reader is tables:
         return content
     kind = "tags" if isinstance(content, Recording) else "histogram"
-    if options.kind not in (None, kind):
+    if options.kind not in (None, kind) and getattr(content, "_arrivals", None) is None:
         raise InputError(f"{path} is of the kind {kind}, not {options.kind}. Leave out {option('kind')}.")
     unused = options.unused()
     if isinstance(content, Run) and content.correlation and options.channel is not None:

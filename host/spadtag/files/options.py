@@ -8,7 +8,7 @@ from ..errors import InputError
 from ..notices import Notice, Notices
 from ..wording import option
 
-KINDS = ("histogram", "tags", "intervals", "waveform")
+KINDS = ("histogram", "tags", "intervals", "arrivals", "waveform")
 
 _OPTIONAL = ("channel", "column", "tick_s", "upper_v", "lower_v")
 

@@ -10,7 +10,7 @@ from ..events.recording import choose_channel
 from .options import Options
 from .ptu import opened
 from .text.columns import MAX_ROWS
-from .time_bins import FROM_SYNC, timed_histogram
+from .time_bins import FROM_SYNC, arrival_histogram, timed_histogram
 
 
 def owns(path: Path, start: bytes) -> bool:
@@ -35,4 +35,6 @@ def open_file(path: Path, options: Options) -> Histogram:
             ) from error
     totals = {at: int(counts.sum(dtype=int)) for at, (counts, _) in enumerate(curves) if counts.any()}
     counts, bin_s = curves[choose_channel(path, totals, options.channel)]
+    if options.kind == "arrivals":
+        return arrival_histogram(counts, bin_s, options.unused("channel"))
     return timed_histogram(counts, bin_s, options.laser_hz, (*options.unused("channel"), FROM_SYNC))

@@ -37,8 +37,8 @@ def read(
     Args:
         path: a file, a folder of oscilloscope windows, or an array or DataFrame, read as a file's columns
             are.
-        kind: ``histogram``, ``tags``, ``intervals`` or ``waveform``, for a table that could be several of
-            these.
+        kind: ``histogram``, ``tags``, ``intervals``, ``arrivals`` or ``waveform``, for a table that could be
+            several of these.
         channel: the detector's channel, in a file that has several.
         column: the column of tags, counts or volts, counted from 1.
         tick_s: the unit of tags that do not count gates. For a waveform with no times, the sample interval.
@@ -78,9 +78,9 @@ def counts_of(detector: Detector, recording: Recording, options: Options) -> Run
     """Return a detector's counts in the class that `read` gives for its kind of file."""
     counts, header = detector.counts(), recording.headers.get(detector.number)
     assert counts._exposure is not None
-    counts._knowing(exposure := replace(counts._exposure, reading=vars(options)))
+    counts._knowing(exposure=(exposure := replace(counts._exposure, reading=vars(options))))
     if isinstance(counts, HistogramSet) and recording.unit != "gate":
-        return replace(counts.coincident, warnings=counts.warnings)._knowing(exposure, counts)
+        return replace(counts.coincident, warnings=counts.warnings)._knowing(exposure=exposure, gated=counts)
     return as_run(counts, header, recording.path) if header and isinstance(counts, HistogramSet) else counts
 
 

@@ -35,4 +35,4 @@ def read_table(table: Table, options: Options) -> Recording | HistogramSet | His
         raise InputError(
             f"{table.path} looks like a {kind}, not time tags. If it holds tags, give their column."
         )
-    return read_table_histogram(table, options) if kind == "histogram" else read_capture(table, options)
+    return read_table_histogram(table, options) if kind != "waveform" else read_capture(table, options)

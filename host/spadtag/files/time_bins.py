@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from ..counts.arrivals import Arrivals
 from ..counts.histogram import Histogram
 from ..events.grid import choose_grid
 from ..notices import Notice, Notices
@@ -13,7 +14,8 @@ _SAMPLE_INTERVALS = 100_000
 FROM_SYNC = Notice(
     "from-sync",
     "A TCSPC histogram times each count from the sync input. It is taken to hold the intervals between "
-    "consecutive counts, which it does only if the detector drove both inputs.",
+    "consecutive counts, which it does only if the detector drove both inputs. If not, it is of the kind "
+    "arrivals.",
 )
 
 
@@ -38,3 +40,12 @@ def timed_histogram(
     return Histogram(
         teeth[1 : None if step == 1 else -1], None, 1, unit, step * bin_s, warnings=warnings + found
     )
+
+
+def arrival_histogram(counts: np.ndarray, bin_s: float, warnings: Notices) -> Histogram:
+    """Take bins of the time since the laser's sync."""
+    histogram = Histogram(counts, None, _TICKS_A_BIN, "tick", bin_s / _TICKS_A_BIN, warnings=warnings)
+    # Empty bins at the end, for longer than the last counts are apart, lie beyond the range.
+    filled = np.flatnonzero(histogram.counts)
+    spare = (filled[-1] - filled[-20:][0]) // 2 if filled.size else 0
+    return histogram._knowing(arrivals=Arrivals(histogram.counts[: filled.max(initial=0) + spare + 1], bin_s))

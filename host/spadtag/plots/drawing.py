@@ -7,12 +7,13 @@ from matplotlib.figure import Figure
 
 from ..errors import InputError
 from ..files.atomic import PathLike, user_path, write_files
-from . import alignment, cable, coincidences, fit, histogram, recovery, saturation, shape
+from . import alignment, arrivals, cable, coincidences, fit, histogram, recovery, saturation, shape
 from .paths import check_plot_path
 from .style import styled
 
 _MODULES = {
     "FitResult": fit,
+    "ArrivalResult": arrivals,
     "ShapeResult": shape,
     "RecoveryResult": recovery,
     "SaturationResult": saturation,

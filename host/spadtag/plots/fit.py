@@ -33,19 +33,25 @@ def draw(result: FitResult) -> Figure:
     else:
         _gates(head, below, result._off_gates)
 
-    values = [f"APP = {format_percent(result.app, result.app_err)}" + " (not reliable)" * (not result.valid)]
-    if result.qe is not None and result.qe_err is not None:
-        values.insert(0, f"QE = {format_percent(result.qe, result.qe_err)}")
     paper = ", ".join(" = ".join(row) for row in result.interval_fit._rows())
     figure.suptitle(
-        ",   ".join(values)
-        + f"\n(the paper's interval fit: {paper})"
+        title(result)
+        + f"\n(the interval fit: {paper})"
         * (result.app_method != "intervals" or result.method != "intervals")
     )
     law.set_title(f"{result.intervals:,} intervals, {describe(result._analysis.data)}", loc="left")
     if result.simulated:
         mark_simulated(figure)
     return figure
+
+
+def title(result: FitResult) -> str:
+    """The figures, and the conditions that they were taken at."""
+    values = [f"APP = {format_percent(result.app, result.app_err)}" + " (not reliable)" * (not result.valid)]
+    if result.qe is not None and result.qe_err is not None:
+        values.insert(0, f"QE = {format_percent(result.qe, result.qe_err)}")
+    values += [f"μ = {result.mu:g}"] if result.mu else []
+    return ",   ".join(values + ([] if result._temperature_c is None else [f"{result._temperature_c:g} °C"]))
 
 
 def _laws(analysis: Analysis) -> tuple[Floats, Floats, Floats]:
@@ -126,7 +132,7 @@ def _law(axes: Axes, below: Axes, analysis: Analysis) -> None:
         axes.set_ylim(heights.min() / 3, heights.max() * 2)
     label = interval_scale(data)[1]
     axes.set_ylabel(_height_label(analysis))
-    axes.legend(loc="upper right")
+    axes.legend(loc="best")
 
     chance = -np.expm1(-analysis.rates[:, np.newaxis] * live_share(edges[-1], analysis.blind_bins))
     expected = chance * table.at_risk[:, : edges[-1]]
@@ -175,11 +181,11 @@ def _gates(on: Axes, off: Axes, found: OffGates) -> None:
     light, floor = -100 * np.expm1([-found.light.value, -found.late.off])
     on.axhline(light, color=RED, label="light")
     on.axhspan(light, -100 * np.expm1(-found.late.on), color=ORANGE, alpha=0.3, linewidth=0, label="floor")
-    off.axhspan(0, floor, color=ORANGE, alpha=0.3, linewidth=0, label="floor: traps and dark")
+    off.axhspan(0, floor, color=ORANGE, alpha=0.3, linewidth=0, label="traps and dark")
     off.set(ylim=(0, None), xlabel="Time since a count (gates)")
     for axes, title in ((on, "On gates"), (off, "Off gates")):
         axes.set_title(title, loc="left")
-        axes.legend(loc="upper right")
+        axes.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=2, borderaxespad=0, handlelength=1)
 
 
 def _against_cutoff(axes: Axes, result: FitResult) -> None:
@@ -210,4 +216,4 @@ def _against_cutoff(axes: Axes, result: FitResult) -> None:
     if where[-1] > 8 * where[0]:
         axes.set_xscale("log")
         log_ticks(axes)
-    axes.legend(loc="upper left")
+    axes.legend(loc="lower right", bbox_to_anchor=(1, 1), borderaxespad=0)

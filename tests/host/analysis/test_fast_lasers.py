@@ -47,7 +47,8 @@ def test_625_mhz_through_the_gateware(cli):
     run = cli.json(
         "acquire", "-d", device, "--decode", "level", "--periods", "1e7", "--mu", 0.59, "-o", "run.h5"
     )
-    result, detector = cli.json("fit", "run.h5"), Detector(memory="cumulative", tail_ns=10, slow_share=0.4)
+    result = cli.json("fit", "run.h5", "--dark", 500)
+    detector = Detector(memory="cumulative", tail_ns=10, slow_share=0.4)
     print(result["qe"], result["qe_err"], result["app"], result["app_err"], detector.true_app(625e6))
     assert (run["laser_hz"], result["warnings"]) == (625e6, [])
     assert abs(result["qe"] - detector.qe) < 3 * result["qe_err"] < 0.001

@@ -43,7 +43,7 @@ def run():
 
 
 def test_slow_traps_fool_the_interval_fit_and_not_the_off_gates(run):
-    result = spadtag.fit(run)
+    result = spadtag.fit(run, dark=500)
     assert_right(result, MIXED.qe, MIXED.app)
     assert (result.method, result.app_method, result.warnings, result.drift) == (
         "off-gates",
@@ -53,8 +53,10 @@ def test_slow_traps_fool_the_interval_fit_and_not_the_off_gates(run):
     )
     assert result.interval_fit.qe > MIXED.qe + 5 * result.interval_fit.qe_err
     assert "floor" in result.difference
-    assert all(words in str(result) for words in ("Paper's fit", result.difference, "Off gates get no light"))
-    paper = spadtag.fit(run, method="intervals")
+    assert all(
+        words in str(result) for words in ("Interval fit", result.difference, "Off gates get no light")
+    )
+    paper = spadtag.fit(run, method="intervals", dark=500)
     assert (paper.method, paper.qe, paper.app) == (
         "intervals",
         result.interval_fit.qe,
@@ -153,13 +155,13 @@ def test_unequal_gates_are_corrected_by_a_dark_run_and_else_warned_of():
     assert warned(result, "unequal-gates")
 
 
-def test_a_hold_off_keeps_qe_and_hands_app_to_a_dim_run():
+def test_a_hold_off_keeps_qe_and_says_which_app_it_gives():
     run = MIXED.run(rng(5), 0.05, holdoff_gates=20)
     result = spadtag.fit(run)
     assert_right(result, MIXED.qe)
-    assert (result.method, result.app_method, warned(result, "slow-afterpulses")) == (
+    assert (result.method, result.app_method, warned(result, "app-at-this-rate")) == (
         "off-gates",
-        "intervals",
+        "off-gates",
         True,
     )
 
@@ -258,7 +260,7 @@ def test_a_computer_that_falls_behind_loses_the_default_windows_and_not_the_run(
 def test_slow_traps_through_the_gateware(cli, decode):
     device = "sim:app=0.04,tail_ns=1500,memory=cumulative,seed=2"
     cli.ok("acquire", "-d", device, "--decode", decode, "--seconds", 0.3, "--mu", 0.59, "-o", "run.h5")
-    result = cli.json("fit", "run.h5")
+    result = cli.json("fit", "run.h5", "--dark", 500)
     assert abs(result["qe"] - 0.189) < 3 * result["qe_err"] < 0.0007
     assert (
         abs(result["app"] - Detector(app=0.04, tail_ns=1500, memory="cumulative").true_app())

@@ -146,4 +146,6 @@ def trial(seed, case, seconds=(0.1, 1), decode="level"):
         result = spadtag.fit(run, dim=bench.dim(random) if case == "off light" else None)
         qe, app = bench.qe, bench.app
     pulls = (result.qe - qe) / result.qe_err, (result.app - app) / result.app_err
-    return *pulls, result.qe_err / qe, result.app_err, bool(result.warnings)
+    # With no dark rate given, any floor of slow afterpulses gets this warning.
+    warned = any(notice.code != "app-not-dark-corrected" for notice in result.warnings)
+    return *pulls, result.qe_err / qe, result.app_err, warned

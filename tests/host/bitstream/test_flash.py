@@ -222,7 +222,7 @@ def test_a_bitstream_with_no_record_needs_a_board_and_gets_a_warning(lab):
     lab.plug(0x6015, 1, uart=0)
     path = lab.bitstream("ulx3s-85f")
     path.with_suffix(".json").unlink()
-    with pytest.raises(spadtag.InputError, match="--board"):
+    with pytest.raises(spadtag.InputError, match="`board`"):
         spadtag.flash(path)
     with pytest.raises(spadtag.InputError, match=r"ends in \.bin"):
         spadtag.flash(path, board="ice40-hx8k-evn")

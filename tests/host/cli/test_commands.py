@@ -17,7 +17,7 @@ def test_the_demo_finds_the_truth_and_overwrites_nothing(cli):
     assert not result["warnings"]
     assert (cli.folder / "run.h5").read_text() == "precious"
     assert (cli.folder / result["plot"]).read_bytes().startswith(b"\x89PNG")
-    assert cli.json("fit", result["run"])["app"] == result["app"]
+    assert cli.json("fit", result["run"], "--dark", 500)["app"] == result["app"]
 
 
 def test_acquire_stores_its_settings_and_the_users_values(cli):

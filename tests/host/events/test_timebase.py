@@ -157,5 +157,5 @@ def test_afterpulses_within_a_slow_lasers_period_are_not_dropped_in_silence():
     assert spadtag.fit(photons, **options).valid
     echoes = photons[random.random(photons.size) < 0.05]
     echoes += 50_000 + random.geometric(1 / 80_000, echoes.size)
-    result = spadtag.fit(np.sort(np.append(photons, echoes)), **options)
+    result = spadtag.fit(np.sort(np.append(photons, echoes)), **options, method="intervals")
     assert (result.valid, codes(result)[-1]) == (False, "afterpulses-merged")

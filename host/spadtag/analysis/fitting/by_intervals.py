@@ -23,7 +23,7 @@ def estimate(task: Task) -> Figures:
     notes, per_cps = list(verdict.notes), data.span_s / (2 if data.gates == "on" else 1)
     if mu and not task.no_qe:
         light, light_err = less_dark(data, rate, rate_err, dark.cps, dark.err_cps, app)
-        most = min(task.off_gates.floor if task.off_gates else math.inf, USUAL_DARK_CPS * per_cps)
+        most = task.off_gates.floor if task.off_gates else USUAL_DARK_CPS * per_cps
         if not dark.known and most > max(light_err, light * mu_err / mu, light * LEAST_DARK_SHARE):
             notes.append(
                 Notice(

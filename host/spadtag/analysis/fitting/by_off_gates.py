@@ -11,11 +11,9 @@ from . import by_intervals, off_gates
 from .checks import BAD_P_VALUE, FEW_INTERVALS
 from .hazards import Measured
 from .result import Figures
-from .task import LEAST_DARK_SHARE, USUAL_DARK_CPS, Task
+from .task import LEAST_DARK_SHARE, Task
 
 NAME = "off-gates"
-
-_LARGE_FLOOR = 0.07
 
 
 def obstacle(task: Task) -> str | None:
@@ -68,7 +66,22 @@ def estimate(task: Task) -> Figures:
         )
 
     unlit = Measured(dark.cps * per_cps, dark.err_cps * per_cps)
-    own = None if analysis.dead.units else off_gates.afterpulsing(found, counts, unlit)
+    own, live = None, 1.0
+    if not analysis.dead.units:
+        own = off_gates.afterpulsing(found, counts, unlit)
+    elif blinded := off_gates.after_dead_time(
+        found, counts, analysis.dead_time_s / counts.after_on.unit_s, unlit
+    ):
+        own, live = blinded
+        if own.value * (1 / live - 1) > own.error:
+            notes.append(
+                Notice(
+                    "app-at-this-rate",
+                    f"APP is at this run's rate, with {100 * (1 - live):.0f} % of the time dead. If the "
+                    "diode itself is dead then, that of an isolated count is up to "
+                    f"{100 * own.value / live:.2g} %. A dim run ({option('dim')}) measures that one.",
+                )
+            )
     if own is None:
         paper = task.by(by_intervals)
         app, slow = Measured(paper.app, paper.app_err), (found.floor - dark.cps * per_cps) / paper.p
@@ -91,10 +104,8 @@ def estimate(task: Task) -> Figures:
         notes += [notice for notice in paper.warnings if notice.code == "off-gate-dead-time"]
     else:
         app = own
-        # A floor that would be very many afterpulses may as well be a warm diode's dark counts.
-        most = (
-            found.floor if found.floor > _LARGE_FLOOR * light else min(found.floor, USUAL_DARK_CPS * per_cps)
-        )
+        # Nothing but a dark run tells how much of the floor is dark counts.
+        most = found.floor
         if not dark.known and most / light > max(app.error, LEAST_DARK_SHARE):
             notes.append(
                 Notice(
@@ -103,7 +114,7 @@ def estimate(task: Task) -> Figures:
                     f"{100 * most / light:.2g} points, which is more than its error. Give {option('dark')}.",
                 )
             )
-        if weak := found.weak_first_period():
+        if live == 1 and (weak := found.weak_first_period()):
             notes.append(
                 Notice(
                     "weak-first-period",

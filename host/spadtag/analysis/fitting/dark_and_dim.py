@@ -22,6 +22,8 @@ CONDITIONS = {"overvoltage_v": 0.02, "temperature_c": 2.0}
 # Traps are empty after this long.
 _DIM_CUTOFF_S = 30e-6
 _MOST_DIM_CPS = 2e5
+# Fewer dark counts than this in each kind of gate do not tell their ratio to a tenth.
+_LEAST_FOR_GAIN = 200
 
 
 class Dark(NamedTuple):
@@ -69,8 +71,9 @@ def checked_dark(dark: DarkResult | float | None, counts: object, err_cps: float
             f"The dark run had light: {cause}. Block the light, and take it with `spadtag dark`."
         )
     warnings = _carried("dark", dark.warnings + unlit(spoilers(select(run, None).warnings)), run, counts)
-    if abs(on - off) > 4 * math.sqrt(on + off):
+    if min(on, off) >= _LEAST_FOR_GAIN:
         gain = Measured(off / on, off / on * math.sqrt(1 / on + 1 / off))
+    if abs(gain.value - 1) > 4 * gain.error:
         unequal = f"In the dark, off gates count {gain.value:.3f} times as often as on gates."
         warnings.append(Notice("unequal-gates", f"{unequal} The off-gate method allows for that."))
     return Dark(True, dark.all_cps, dark.all_err_cps, gain, tuple(warnings))
@@ -113,5 +116,13 @@ def dim_app(
             )
         )
     app, app_err = interval_app(analysis)
+    if (missed := float(analysis.plateau.excess_err[analysis.index])) > app_err:
+        doubts.append(
+            Notice(
+                "histogram-too-short",
+                f"The traps outlast the dim run's cutoff of {format_time(cutoff_s)}, so APP is about "
+                f"{100 * missed:.2g} points too low. Its error includes that.",
+            )
+        )
     # Clusters of afterpulses now and then overlap, by about this share.
-    return Measured(app, math.hypot(app_err, 0.01 * app)), doubts
+    return Measured(app, math.hypot(app_err, missed, 0.01 * app)), doubts

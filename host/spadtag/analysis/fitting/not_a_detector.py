@@ -5,6 +5,7 @@ import numpy as np
 from ...counts.histogram import Histogram
 from ...notices import Notices, doubt
 from ...units import format_time
+from ...wording import option
 
 _LEAST_INTERVALS = 20
 # Within fewer gates or periods than this, bright light is as regular as a clock.
@@ -65,7 +66,8 @@ def not_intervals(histogram: Histogram, laser_hz: float | None) -> Notices:
     return (
         doubt(
             "not-intervals",
-            f"this histogram is not of the intervals between consecutive counts, since {sign}. It looks like "
-            "times after a laser's sync, or like a correlation. Fit the time tags instead.",
+            f"this histogram is not of the intervals between consecutive counts, since {sign}. It looks "
+            "like a correlation, or like times after a laser's sync. For those, give "
+            f"{option('kind', 'arrivals')}.",
         ),
     )

@@ -1,4 +1,4 @@
-"""QE and APP by the off gates, which see the traps and the dark but no laser. docs/fitting.md derives it."""
+"""QE and APP by the off gates, which see the traps and the dark but no laser. docs/methods.md derives it."""
 
 import math
 from collections.abc import Callable
@@ -56,7 +56,11 @@ class OffGates:
 
     def first_efficiency(self) -> tuple[float, float, float]:
         """See `Hazards.first_efficiency`."""
-        return self.hazards.first_efficiency(self.light.value, self.off_gain.value, edge=self.edge)
+        low, high, error = self.hazards.first_efficiency(
+            self.light.value, self.off_gain.value, edge=self.edge
+        )
+        traps = self.hazards.rate(2).value / self.light.value - low
+        return low, high, math.hypot(error, traps * self.off_gain.error)
 
     @property
     def uneven(self) -> bool:
@@ -134,22 +138,25 @@ def measure(
         math.hypot(drifted, uneven, late.bend),
         late,
         start,
-        _flatness(hazards, dead, drift, off_gain.value),
+        _flatness(hazards, dead, drift, off_gain),
         drift,
         off_gain,
         edge,
     )
 
 
-def _flatness(hazards: Hazards, dead: int, drift: Drift, off_gain: float) -> float | None:
+def _flatness(hazards: Hazards, dead: int, drift: Drift, off_gain: Measured) -> float | None:
     """Test that the light is the same at all lags. Unequal gates, slow recovery and fast drift break that."""
     edges = [dead + 2, *(dead + 2 + (4 << np.arange((hazards.lags // 2).bit_length())))]
     groups = [hazards.light(start, stop) for start, stop in pairwise(edges)]
     used = [lags for lags in groups if lags and min(lags.on, 1 / lags.on) * lags.trials > 30]
     if len(used) < 2:
         return None
-    values = np.array([_light(lags, drift, off_gain) for lags in used])
-    allowed = [(2 * g.bend, drift.variance * g.on * _drift_slope(g) / 3) for g in used]
+    values = np.array([_light(lags, drift, off_gain.value) for lags in used])
+    allowed = [
+        (2 * g.bend, drift.variance * g.on * _drift_slope(g) / 3, (g.off - used[-1].off) * off_gain.error)
+        for g in used
+    ]
     weights = 1 / (np.array([g.on_var + g.off_var for g in used]) + np.square(allowed).sum(axis=1))
     return float(
         scipy.special.chdtrc(len(used) - 1, weights @ (values - np.average(values, weights=weights)) ** 2)
@@ -211,9 +218,42 @@ def afterpulsing(found: OffGates, counts: HistogramSet, dark: Measured) -> Measu
         + 2 * slope("on") * slope("light") * shared
     )
     biases = slope("light") * found.light_bias, slope("dark") * dark.error, slope("hidden") * hidden.error
-    error = math.hypot(math.sqrt(max(variance, 0)), *biases, _APP_ACCURACY[found.edge] * value)
+    error = math.hypot(
+        math.sqrt(max(variance, 0)),
+        *biases,
+        slope("gain") * found.off_gain.error,
+        _APP_ACCURACY[found.edge] * value,
+    )
     if weak := found.weak_first_period():
         # The counts that it misses would otherwise be taken from the afterpulses.
         scale = -slope("light") * light * on
         return Measured(value + scale * (1 - weak.value), math.hypot(error, scale * weak.error))
     return Measured(value, error)
+
+
+def after_dead_time(
+    found: OffGates, counts: HistogramSet, dead_gates: float, dark: Measured
+) -> tuple[Measured, float] | None:
+    """Return APP at this run's rate, for a detector with a dead time, and the share of the time that is live.
+
+    Off gates hold as many afterpulses as on gates, but for their decay from one gate to the next.
+    """
+    if (known := counts._exposure) is None:
+        return None
+    periods, (on, off) = known.live_s / counts.coincident.unit_s, known.events
+    live = periods - (on + off) * dead_gates / 2
+    if live < 2 * (on + off):
+        return None
+    chance, gain = -math.expm1(-found.light.value), found.off_gain
+    traps = rate_of(off / live) / gain.value - dark.value
+    first = found.hazards.rate(min(math.ceil(dead_gates + 1) | 1, found.hazards.lags))
+    uneven = max(first.value / gain.value - found.floor, 0) / 2
+    # A dead time that is off by a gate changes the live time by this share.
+    shares = (
+        (on + off) / 2 / live,
+        gain.error / gain.value,
+        found.light.error / found.light.value,
+        _APP_ACCURACY[True],
+    )
+    error = math.hypot(math.sqrt(off + 1) / live, dark.error, traps * math.hypot(*shares))
+    return Measured(traps / chance, math.hypot(error / chance, uneven)), live / periods

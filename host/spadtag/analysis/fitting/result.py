@@ -46,9 +46,9 @@ class FitResult(Result):
     The cutoff, the dead time and `p_value` are the interval fit's, whichever the method.
 
     Attributes:
-        method: what gave `p` and `qe`: off-gates or intervals.
-        app_method: what gave `app`: off-gates, intervals or dim.
-        interval_fit: the paper's `p`, `qe` and `app`, with their errors, `valid` and `warnings`.
+        method: what gave `p` and `qe`: arrivals, off-gates or intervals.
+        app_method: what gave `app`: arrivals, off-gates, intervals or dim.
+        interval_fit: the interval fit's `p`, `qe` and `app`, with their errors, `valid` and `warnings`.
         difference: why those differ from ours, or None if they agree.
         assumptions: what the method takes for granted, as sentences.
         floor_cps: the steady rate of slow afterpulses and dark counts that the off gates show, over all
@@ -118,6 +118,7 @@ class FitResult(Result):
     bright_app_err: float
     _analysis: Analysis = field(repr=False)
     _off_gates: OffGates | None = field(repr=False)
+    _temperature_c: float | None = field(default=None, repr=False)
 
     @classmethod
     def of(
@@ -131,6 +132,7 @@ class FitResult(Result):
         mu: float | None,
         dark_cps: float | None,
         bright: Measured,
+        temperature_c: float | None,
     ) -> Self:
         """Describe the figures `ours`, which the off gates gave if they were `found`."""
         data, app_method = analysis.data, ours._app_method
@@ -164,6 +166,7 @@ class FitResult(Result):
             bright_app_err=bright.error,
             _analysis=analysis,
             _off_gates=found,
+            _temperature_c=temperature_c,
         )
 
     def _title(self) -> str:
@@ -186,7 +189,7 @@ class FitResult(Result):
         source = {"dim": ", from the dim run", "intervals": ", by intervals" * bool(self._off_gates)}
         rows.append(("APP", format_percent(self.app, self.app_err) + source.get(self.app_method, "") + doubt))
         if self._off_gates or self.app_method == "dim":
-            rows.append(("Paper's fit", ", ".join(" ".join(row) for row in self.interval_fit._rows())))
+            rows.append(("Interval fit", ", ".join(" ".join(row) for row in self.interval_fit._rows())))
             rows += [("", self.difference)] if self.difference else []
         if self.cutoff_unit == "tick":
             rows.append(
@@ -223,7 +226,8 @@ def _difference(ours: Figures, paper: Figures, found: OffGates | None, app_metho
     if found and found.weak_first_period():
         return "It takes the counts that a weak first period misses out of the afterpulses."
     if dimmer > 2 or (more > 2 and app_method == "dim"):
-        return "It takes the steady floor of slow afterpulses and dark counts for light."
+        cause = "It takes the steady floor of slow afterpulses and dark counts for light."
+        return cause + " Or light reaches the off gates, which a dim run would show." * (app_method != "dim")
     if more < 0:
         return "It gives the APP of traps that the next count would not empty, which is higher if it does."
     return "It counts only afterpulses that come before the next count" + (

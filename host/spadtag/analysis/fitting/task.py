@@ -15,6 +15,7 @@ from ..dark import DarkResult
 from . import off_gates
 from .dark_and_dim import Dark, checked_dark
 from .dead_time_and_tail import Analysis, analyse
+from .folded import Peak, find_peak
 from .intervals import Intervals, select
 from .off_gates import OffGates
 from .result import Figures
@@ -103,6 +104,11 @@ class Task:
     def off_gates(self) -> OffGates | None:
         """What the off gates show."""
         return off_gates.measure(self.counts, self.analysis, self.dark.off_gain)
+
+    @cached_property
+    def peak(self) -> Peak | None:
+        """The laser's peak among the arrivals."""
+        return find_peak(found.counts.astype(float)) if (found := self.counts._arrivals) else None
 
     @cached_property
     def photons(self) -> tuple[float | None, float]:

@@ -11,7 +11,7 @@ from ...notices import Notice, Notices
 from ...units import format_time
 from ...wording import option
 from ..options import Options
-from ..time_bins import FROM_SYNC, timed_histogram
+from ..time_bins import FROM_SYNC, arrival_histogram, timed_histogram
 from .columns import MAX_ROWS, Block, Table
 from .times import rises, time_unit_s
 
@@ -19,10 +19,15 @@ INDEX_NAME = r"n|bins?|periods?|intervals?|n_periods|interval_periods"
 COUNT_NAME = r"counts?|frequency|occurrences"
 
 _MAX_TOTAL = 2**53
+_MOST_COLUMNS = 16
 
 
 def read_table_histogram(table: Table, options: Options) -> Histogram:
     """Read a histogram. It is truncated: the file does not say how many intervals were longer."""
+    arrivals = options.kind == "arrivals"
+    if arrivals and is_one_row(table):
+        row = np.ravel(table.whole(table.numeric).columns)
+        return arrival_histogram(row, _given_bin_s(table, options), options.unused("tick_s"))
     index, column = _choose_columns(table, options)
     block = table.whole([column] if index is None else [column, index])
     counts = block.columns[0] = _ungrouped(table, block.columns[0], column)
@@ -39,8 +44,14 @@ def read_table_histogram(table: Table, options: Options) -> Histogram:
         table, block, total >= _MAX_TOTAL, "the count {} takes the total over the limit of 2^53. Correct it."
     )
     warnings = options.unused("column", "tick_s")
-    if index is not None and (unit_s := _axis_unit_s(table, block, index, options)):
-        counts, bin_s, exact, noted = _spread_in_time(table, block, unit_s)
+    if arrivals and index is not None:
+        block.columns[1] -= block.columns[1].min()
+        unit_s = options.tick_s or time_unit_s(table, index) or _given_bin_s(table, options)
+        return arrival_histogram(*_spread_in_time(table, block, unit_s)[:2], warnings)
+    if arrivals:
+        return arrival_histogram(counts, curve_bin_s(table, column) or _given_bin_s(table, options), warnings)
+    if index is not None and (given_s := _axis_unit_s(table, block, index, options)):
+        counts, bin_s, exact, noted = _spread_in_time(table, block, given_s)
         return timed_histogram(counts, bin_s, options.laser_hz, warnings + noted, exact=exact)
     if index is None:
         # With no column of n, a row that goes missing would move every later bin.
@@ -61,6 +72,19 @@ def read_table_histogram(table: Table, options: Options) -> Histogram:
     if options.tick_s is None:
         return Histogram(counts, unit_s=options.period_s, warnings=warnings)
     return Histogram(counts, unit="tick", unit_s=options.tick_s, warnings=warnings)
+
+
+def is_one_row(table: Table) -> bool:
+    """Tell whether a table is one long row."""
+    return len(table.numeric) > _MOST_COLUMNS and table.sample[table.numeric[0]].size == 1
+
+
+def _given_bin_s(table: Table, options: Options) -> float:
+    if options.tick_s is None:
+        raise InputError(
+            f"{table.path} does not give the length of its bins. Give it, as in {option('tick_s', 1e-8)}."
+        )
+    return options.tick_s
 
 
 def _ungrouped(table: Table, counts: np.ndarray, column: int) -> np.ndarray:

@@ -8,7 +8,7 @@ from ...errors import InputError
 from ...wording import option
 from ..options import Options
 from .columns import Table, plain_name
-from .histogram import COUNT_NAME, INDEX_NAME, curve_bin_s
+from .histogram import COUNT_NAME, INDEX_NAME, curve_bin_s, is_one_row
 from .intervals import INTERVAL_NAME
 from .notes import own_header
 from .tags import CHANNEL_NAME
@@ -20,7 +20,7 @@ _EXPORTED_RUN = ["histogram", "first", "last", "count"]
 
 
 def guess_kind(table: Table, options: Options) -> str:
-    """Return ``histogram``, ``tags``, ``intervals`` or ``waveform``."""
+    """Return ``histogram``, ``tags``, ``intervals``, ``arrivals`` or ``waveform``."""
     if any([plain_name(cell) for cell in row[:4]] == _EXPORTED_RUN for row in table.header):
         raise InputError(
             f"{table.path} is a run exported for spreadsheets, which lacks the settings that a fit needs. "
@@ -36,6 +36,12 @@ def guess_kind(table: Table, options: Options) -> str:
                 f"{table.path} has no plain numbers below {name[:40]!r}. Put one number in each cell, "
                 "and units in the header."
             )
+    if options.kind != "arrivals" and is_one_row(table):
+        raise InputError(
+            f"{table.path} is one row of {len(table.numeric)} numbers, which looks like a histogram of the "
+            f"times after a laser's pulse. If so, give {option('kind', 'arrivals')}, and the length of a "
+            f"bin with {option('tick_s')}. Anything else must be a column."
+        )
     kind = options.kind or _by_header(table, options) or _by_values(table, options)
     if kind is None:
         raise InputError(

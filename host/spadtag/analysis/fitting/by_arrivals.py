@@ -1,0 +1,223 @@
+"""The arrival method, for counts folded on the laser's period. docs/methods.md derives it."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...counts.arrivals import Arrivals
+from ...notices import Notice
+from ...units import format_time
+from ...wording import option
+from .checks import FEW_INTERVALS
+from .folded import Cells, Peak, cells_of
+from .hazards import Measured, rate_of
+from .result import Figures
+from .task import LEAST_DARK_SHARE, Task
+
+NAME = "arrivals"
+
+# Clusters of afterpulses overlap, and the correction for other counts' dead time is rough.
+_APP_ACCURACY, _BLIND_ACCURACY = 0.01, 0.25
+_LEAST_BETWEEN = 20
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class ArrivalFigures(Figures):
+    """The figures, and what the result shows of the fold. The floor is a rate while the detector is live."""
+
+    _peak: Peak
+    _dead: Measured
+    _shortest_s: float
+    _floor_a_bin: float
+    _floor_cps: float | None
+
+
+def obstacle(task: Task) -> str | None:
+    arrivals, options = task.counts._arrivals, task.options
+    if arrivals is None:
+        return (
+            "it needs tags with a sync or the laser's rate, and with no off gates, or a histogram of arrivals"
+        )
+    if (options.cutoff, options.intervals) != ("auto", None):
+        return "a cutoff or a kind of intervals was chosen"
+    if (peak := task.peak) is None:
+        return "the counts show no narrow peak"
+    if arrivals.pulses is None:
+        return None
+    counts = np.roll(arrivals.counts, peak.bins // 2 - peak.start)
+    if counts[2 * peak.bins :].sum() < max(_LEAST_BETWEEN, 3 * peak.skirt):
+        return "there are no counts between the pulses"
+    # Intervals see every afterpulse of a detector that sleeps through the period, and need no dark rate.
+    if (
+        options.method == "auto"
+        and arrivals.shortest_s > 0.9 * counts.size * arrivals.bin_s
+        and not task.dark.known
+    ):
+        return "no afterpulse comes within the period"
+    return None
+
+
+def estimate(task: Task) -> ArrivalFigures:
+    arrivals, peak = task.counts._arrivals, task.peak
+    assert arrivals is not None
+    assert peak is not None
+    return (_of_window if arrivals.pulses is None else _of_period)(task, arrivals, peak)
+
+
+def _few(photons: float) -> list[Notice]:
+    sentence = (
+        f"There are too few counts for reliable errors: {photons:,.0f} in the peak. Measure for longer."
+    )
+    return [Notice("too-few-counts", sentence)] if photons < FEW_INTERVALS else []
+
+
+def _floor(cells: Cells) -> Measured:
+    """The rate of dark counts and old afterpulses in a cell, just before the peak."""
+    size, part = cells.counts.size, max(cells.counts.size // 16, 1)
+    (last, error), (earlier, earlier_err) = (
+        cells.rate(size - part, size),
+        cells.rate(size - 2 * part, size - part),
+    )
+    # A floor that still falls goes on falling up to the peak.
+    fall = math.sqrt(max((earlier - last) ** 2 - error**2 - earlier_err**2, 0)) * (earlier > last)
+    drop = last * fall / (last + fall or 1) * (1 + 1 / part) / 2
+    return Measured(last - drop, math.hypot(error, drop / 2))
+
+
+def _of_period(task: Task, arrivals: Arrivals, peak: Peak) -> ArrivalFigures:
+    given_s, dark, pulses = task.options.dead_time_s, task.dark, float(arrivals.pulses or 0)
+    cells = cells_of(arrivals, peak, arrivals.shortest_s if given_s is None else given_s + arrivals.bin_s)
+    floor, period_s, width = _floor(cells), arrivals.counts.size * arrivals.bin_s, cells.peak_cells
+    fired, trials, total = float(cells.counts[0]), float(cells.live[0]), float(cells.counts.sum())
+    rate, rate_err = rate_of(fired / trials), math.sqrt(fired / trials / max(trials - fired, 1))
+    light = rate - width * floor.value
+    light_err = math.hypot(rate_err, width * floor.error, cells.skirt / trials)
+    photons = max(fired * light / rate, 1)
+
+    # A gated detector is blind for whole gates, and the shortest interval is one more.
+    dead_s = max(arrivals.shortest_s / cells.cell_s - 1, 0) if given_s is None else given_s / cells.cell_s
+    dead_s = cells.cell_s * (round(dead_s) if cells.gated else dead_s)
+    awake = float(cells.live[1:].sum() + width * trials) / pulses / (cells.counts.size - 1 + width)
+    # A measured dark rate has lost the share of its own dead time.
+    live_s = pulses * period_s * awake / max(1 - dark.cps * dead_s, 0.01)
+    unlit, notes = Measured(dark.cps * live_s, dark.err_cps * live_s), _few(photons)
+    whole_floor = floor.value * pulses * awake * period_s / cells.cell_s
+    if not dark.known:
+        # The floor may be all dark counts, or all afterpulses that outlast the period.
+        unlit = Measured(whole_floor / 2, whole_floor / 2)
+    between = total - photons
+    app = (between - unlit.value) / photons / awake
+    counting = math.sqrt((1 + 2 * max(app, 0)) * between + (app * awake) ** 2 * photons + 1)
+    counting = math.hypot(counting, cells.skirt, width * floor.error * trials) / photons / awake
+    error = math.hypot(counting, _APP_ACCURACY * app, _BLIND_ACCURACY * (1 - awake) * app)
+    if not dark.known and (open_share := unlit.error / photons / awake) > max(error, LEAST_DARK_SHARE):
+        notes.append(
+            Notice(
+                "app-not-dark-corrected",
+                f"APP is {100 * (app - open_share):.3g} % if the floor before the peak is all dark counts, "
+                f"and {100 * (app + open_share):.3g} % if it is all afterpulses. Give {option('dark')}.",
+            )
+        )
+    if not cells.gated and peak.bins * arrivals.bin_s > 2 * arrivals.shortest_s + 2e-9:
+        notes.append(
+            Notice(
+                "afterpulses-merged",
+                f"The laser's peak is {format_time(peak.bins * arrivals.bin_s)} wide, and hides the "
+                "afterpulses that come sooner. Use shorter pulses, or record the laser's sync.",
+            )
+        )
+    return ArrivalFigures(
+        p=-math.expm1(-rate),
+        p_err=math.exp(-rate) * rate_err,
+        **task.qe(light, light_err),
+        app=app,
+        app_err=math.hypot(error, unlit.error / photons / awake),
+        warnings=tuple(notes),
+        _p_value=None,
+        _app_method=NAME,
+        _peak=peak,
+        _dead=Measured(dead_s, 0 if cells.gated or given_s is not None else arrivals.bin_s),
+        _shortest_s=arrivals.shortest_s,
+        _floor_a_bin=whole_floor / arrivals.counts.size,
+        _floor_cps=floor.value / cells.cell_s,
+    )
+
+
+def _of_window(task: Task, arrivals: Arrivals, peak: Peak) -> ArrivalFigures:
+    """Count the afterpulses within the window, over the floor before the peak."""
+    counts, bin_s, end = arrivals.counts.astype(float), arrivals.bin_s, peak.start + peak.bins
+    before, after = counts[peak.start // 100 : peak.start * 3 // 4], counts[end:]
+    floor = (
+        Measured(before.mean(), math.sqrt(before.sum() + 1) / before.size) if before.size else Measured(0, 0)
+    )
+    photons = float(counts[peak.start : end].sum()) - peak.bins * floor.value
+    edge = _waking(after, floor.value)
+    if task.options.dead_time_s is not None:
+        edge = min(max(round(task.options.dead_time_s / bin_s - peak.bins / 2), 0), after.size)
+    tail, last, notes = after[edge:], after[-(after.size // 10 + 1) :], _few(photons)
+    app = (float(tail.sum()) - tail.size * floor.value) / photons
+    error = math.hypot(math.sqrt(tail.sum() + app**2 * photons + 1), tail.size * floor.error) / photons
+    if last.sum() - last.size * floor.value > 3 * math.hypot(
+        math.sqrt(last.sum() + 1), last.size * floor.error
+    ):
+        notes.append(
+            Notice(
+                "histogram-too-short",
+                f"The afterpulses outlast the window, which ends {format_time(after.size * bin_s)} after "
+                "the peak. APP counts only those within it.",
+            )
+        )
+    if before.size < peak.bins + 8:
+        notes.append(
+            Notice(
+                "app-not-dark-corrected", "The window has no floor before its peak, so APP holds dark counts."
+            )
+        )
+    if task.options.mu:
+        notes.append(
+            Notice(
+                "no-qe", "A histogram of arrivals does not say how many pulses there were, so there is no QE."
+            )
+        )
+    return ArrivalFigures(
+        p=math.nan,
+        p_err=math.nan,
+        qe=None,
+        qe_err=None,
+        app=app,
+        app_err=error,
+        warnings=tuple(notes),
+        _p_value=None,
+        _app_method=NAME,
+        _peak=peak,
+        _dead=Measured(
+            (edge + peak.bins / 2) * bin_s * bool(edge),
+            bin_s * max(1, 1 / (tail[:50].mean() or 1) if tail.size else 1),
+        ),
+        # The peak's own skirt is no count after it.
+        _shortest_s=(edge // 10 + int(np.argmax(after[edge // 10 :] > 0)) + peak.bins / 2) * bin_s
+        if after.size
+        else 0,
+        _floor_a_bin=floor.value,
+        _floor_cps=None,
+    )
+
+
+def _waking(after: np.ndarray, floor: float) -> int:
+    """Return the bin at which the counts after the peak rise again, or 0 if they never fell."""
+    if after.size < 8:
+        return 0
+    width = after.size // 50 + 1
+    means = np.convolve(after, np.ones(width) / width, "valid")
+    top = width + int(means[width:].argmax())
+    highest, top = float(means[top]), top + width
+
+    def rise(level: float) -> int:
+        return int(np.cumsum(np.append(0, level - after[:top])).argmax())
+
+    edge = rise(floor + (highest - floor) / 3)
+    if not edge or highest - floor < 5 * math.sqrt((floor + 1 / edge) / edge):
+        return 0
+    # Pulses that gave no count leave their floor in the dead time. If not, its return is the edge.
+    return rise(floor / 2) or edge if after[edge // 10 : edge // 2 + 1].mean() < floor / 3 else edge
