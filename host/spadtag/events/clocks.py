@@ -198,7 +198,8 @@ class CombClock:
                 self._whole += round(self._comb.at(comb.anchor) - comb.cycles)
                 self._comb, self._skip = comb, _SEARCHED_EVENTS[0]
                 self._near = comb.rate, 2 * _NARROWEST_SEARCH
-                self._size = self._least = round(60 / self._contrast**2)
+                # Every harmonic is another chance to go astray, so those need more events.
+                self._size = self._least = round((60 if self._highest < 2 else 240) / self._contrast**2)
                 return count
         skipped, self._contrast = min(self._skip, ticks.size), 0.0
         self._skip, self.lost = min(8 * self._skip, _MOST_EVENTS), self.lost + skipped

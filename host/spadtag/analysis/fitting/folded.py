@@ -97,4 +97,7 @@ def cells_of(arrivals: Arrivals, peak: Peak, dead_s: float) -> Cells:
     )
     kept = np.r_[middle, width : counts.size]
     live = np.maximum((arrivals.pulses or 0) - blind, counts)
-    return Cells(counts[kept], live[kept], cell_s, width, 0 if gates else peak.skirt, bool(gates))
+    # Photon counts that a wandering clock put a gate early show that as many came a gate late.
+    early = counts[-1] - counts[-9:-1].mean() if gates > 16 else 0
+    skirt = 2 * early * (early > 3 * math.sqrt(counts[-1] + 1)) if gates else peak.skirt
+    return Cells(counts[kept], live[kept], cell_s, width, float(skirt), bool(gates))

@@ -245,7 +245,8 @@ def after_dead_time(
     if live < 2 * (on + off):
         return None
     chance, gain = -math.expm1(-found.light.value), found.off_gain
-    traps = rate_of(off / live) / gain.value - dark.value
+    # A measured dark rate has lost the share of its own dead time.
+    traps = rate_of(off / live) / gain.value - dark.value / max(1 - dark.value * dead_gates, 0.01)
     first = found.hazards.rate(min(math.ceil(dead_gates + 1) | 1, found.hazards.lags))
     uneven = max(first.value / gain.value - found.floor, 0) / 2
     # A dead time that is off by a gate changes the live time by this share.
