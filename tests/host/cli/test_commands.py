@@ -20,6 +20,12 @@ def test_the_demo_finds_the_truth_and_overwrites_nothing(cli):
     assert cli.json("fit", result["run"], "--dark", 500)["app"] == result["app"]
 
 
+def test_a_bare_window_is_in_seconds(cli):
+    assert cli.json("dark", "-d", "sim", "--window", 0.001, "--windows", 2)["window_s"] == pytest.approx(
+        0.001
+    )
+
+
 def test_acquire_stores_its_settings_and_the_users_values(cli):
     summary = cli.json(
         *("acquire", "--device", "sim:inputs=trigger", "--events", 500, "-o", "run.h5", "--decode", "level"),
@@ -51,7 +57,7 @@ def test_acquire_stores_its_settings_and_the_users_values(cli):
         ("acquire -d sim -o a.h5 --tick 1ns", "replay"),
         ("acquire -d replay:missing.txt -o a.h5", "missing.txt"),
         ("acquire -d no-such-port -o a.h5", "no such port"),
-        ("dark -d sim --window 1", "not a time"),
+        ("dark -d sim --window soon", "soon"),
         ("export missing.h5 -o a.json", "no file"),
     ],
 )
