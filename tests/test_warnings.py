@@ -71,6 +71,7 @@ def test_the_command_line_names_flags_and_gives_codes(cli):
     np.save(cli.folder / "a.npy", 12_500 * np.cumsum(rng(1).geometric(0.02, 5000)))
     result, printed = spadtag.fit(cli.folder / "a.npy"), cli.json("fit", "a.npy")
     assert printed["warning_codes"] == codes(result) == result.to_dict()["warning_codes"] != []
+    assert all(hasattr(result, key) for key in result.to_dict())
     assert ("--tick 1ps" in printed["warnings"][-1], "`tick_s=1e-12`" in result.warnings[-1]) == (True, True)
 
 

@@ -58,6 +58,11 @@ class Result:
     def _rows(self) -> list[tuple[str, str]]:
         raise NotImplementedError
 
+    @property
+    def warning_codes(self) -> tuple[str, ...]:
+        """The code of each warning. Every key of `to_dict` is an attribute too."""
+        return tuple(notice.code for notice in getattr(self, "warnings", ()))
+
     def to_dict(self) -> dict[str, object]:
         """Return the public attributes as plain Python values."""
         values = {f.name: plain(getattr(self, f.name)) for f in fields(self) if not f.name.startswith("_")}
