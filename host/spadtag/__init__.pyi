@@ -1,7 +1,6 @@
 from .analyses import afterpulse_shape as afterpulse_shape
 from .analyses import dark_rate as dark_rate
 from .analyses import fit as fit
-from .analyses import g2 as g2
 from .analyses import recovery as recovery
 from .analyses import saturation as saturation
 from .analysis.cable import stub as stub
@@ -14,6 +13,7 @@ from .campaign.demo import demo as demo
 from .campaign.paper import demo_campaign as demo_campaign
 from .campaign.report.writing import report as report
 from .campaign.sweep import sweep as sweep
+from .correlating import g2 as g2
 from .counts.histogram import Histogram as Histogram
 from .counts.histogram import HistogramSet as HistogramSet
 from .counts.run import Run as Run

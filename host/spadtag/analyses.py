@@ -1,49 +1,38 @@
 """The public analyses, which take paths as well as counts. This is the one place where the two meet."""
 
 import os
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
-from functools import partial
-from numbers import Integral
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .analysis import coincidences, shape
 from .analysis import dark as darkness
 from .analysis import recovery as recovering
 from .analysis import saturation as saturating
+from .analysis import shape
 from .analysis.dark import DarkResult
 from .analysis.fitting import estimate
-from .analysis.fitting.dark_and_dim import checked_dark
 from .analysis.fitting.result import FitResult
 from .analysis.fitting.task import FitOptions
 from .analysis.rate_points import RatePoints, points_of_runs, points_of_table
 from .counts.histogram import Histogram, HistogramSet
-from .counts.pairs import Pairs
 from .counts.run import Run
 from .errors import InputError
-from .events.counting import count
-from .events.pairing import PairCounter
-from .events.recording import Recording
 from .files.atomic import PathLike, user_path
-from .files.formats import chosen_detector, open_any
+from .files.formats import chosen_detector
 from .files.options import Options
 from .files.own.run_hdf5 import load
-from .files.reading import counts_of, read_by
+from .files.reading import read_by
 from .files.text.table import read_columns
-from .notices import as_notices
 from .units import checked_number
-from .wording import renamed
 
 Source = PathLike | HistogramSet | Histogram | ArrayLike
 RateSource = PathLike | Sequence[Run | PathLike]
 
 _RUN_SUFFIXES = (".h5", ".hdf5")
 _NO_OPTIONS = Options()
-# A fit needs some mu to allow for dark counts. With this one, no light gives an impossible QE.
-_ANY_MU = 100
 
 
 def _is_readable(source: object) -> bool:
@@ -168,94 +157,6 @@ def afterpulse_shape(source: Source, *, intervals: str | None = None) -> shape.S
         intervals: as for `fit`. All gates give twice the time resolution.
     """
     return shape.afterpulse_shape(loaded(source), intervals=intervals)
-
-
-def g2(
-    source: Run | PathLike | ArrayLike,
-    *,
-    channels: Sequence[int] = (0, 1),
-    delay: int = 0,
-    dark: Run | PathLike | Sequence[float] | None = None,
-    laser_hz: float | None = None,
-    bin_s: float | None = None,
-    column: int | None = None,
-    tick_s: float | None = None,
-) -> coincidences.G2Result:
-    """Correlate two detectors, and with photon pairs find their efficiencies.
-
-    Args:
-        source: a run of two detectors, or tags with channels.
-        channels: the first and the second detector.
-        delay: the lag at which they see the same pulse: the second's period less the first's.
-        dark: a dark run of both, or their two dark rates. Only tags with no off gates need it.
-        laser_hz, bin_s: for tags with no laser reference, the pulse rate, or else the unit of lags (1 ns).
-        column, tick_s: as for `spadtag.read`.
-    """
-    if len(channels) != 2 or channels[0] == channels[1]:
-        raise InputError(f"The channels are {list(channels)}; give two that differ, as in 0,1.")
-    if not isinstance(delay, Integral):
-        raise InputError(f"The delay is {delay!r}; it must be a whole number of periods.")
-    darks = _dark_of_each(dark, channels)
-    options = Options(None, channels[0], column, tick_s, laser_hz, tags_only=True)
-    with renamed("channel", "channels"):
-        pairs, detectors = _pairs(
-            source, channels, int(delay), checked_number("bin_s", bin_s, positive=True), options
-        )
-    result = coincidences.correlate(pairs, int(delay))
-    if not coincidences.shows_pairs(result):
-        return result
-    try:
-        each, same = detectors(), FitOptions(mu=_ANY_MU, mu_err=0, laser_hz=1 / pairs.bin_s)
-        fits = [
-            estimate.fit(
-                counts, replace(same, dark=unlit, method="auto" if counts._arrivals is None else "intervals")
-            )
-            for counts, unlit in zip(each, darks, strict=True)
-        ]
-    except InputError as error:
-        return coincidences.without_efficiencies(result, str(error))
-    for counts, unlit in zip(each, darks, strict=True):
-        result = replace(result, warnings=(*result.warnings, *checked_dark(unlit, counts).warnings))
-    return coincidences.with_efficiencies(result, pairs, each, fits)
-
-
-def _dark_of_each(dark: Any, channels: Sequence[int]) -> list[Any]:
-    """Return, for each of two detectors, a dark result, a rate or None."""
-    if dark is None:
-        return [None, None]
-    if isinstance(dark, list | tuple) and len(dark) == 2:
-        return [dark_rate(one) if isinstance(one, Run | str | os.PathLike) else one for one in dark]
-    run = loaded(dark) if isinstance(dark, Run | str | os.PathLike) else None
-    if not isinstance(run, Run) or run.correlation is None:
-        raise InputError("Those dark counts are not of two detectors. Give a dark run of both, or two rates.")
-    return [dark_rate(chosen_detector(run, at)) for at in channels]
-
-
-def _pairs(
-    source: Any, channels: Sequence[int], delay: int, bin_s: float | None, options: Options
-) -> tuple[Pairs, Callable[[], list[HistogramSet | Histogram]]]:
-    """Return the pairs of two channels, and a function that gives the counts of each."""
-    content = source if isinstance(source, Run) else open_any(source, options)
-    if isinstance(content, Recording):
-        if not content.has_channels:
-            raise InputError(f"{content.path} has one channel, and coincidences need two.")
-        make = partial(PairCounter, content, channels, delay, bin_s, options.laser_hz)
-        found, counter = count(content, channels, options.laser_hz, make)
-        both = [found[at] for at in channels]
-        # Ticks are paired by their differences, and need no timebase.
-        said = (w for one in both for w in one.warnings + one.timebase.warnings * (content.unit != "tick"))
-        return counter.result(as_notices(said)), lambda: [counts_of(one, content, options) for one in both]
-    if not isinstance(run := content, Run):
-        raise InputError("A histogram holds no coincidences. Give a run of two detectors, or tags.")
-    lag_s = bin_s or (options.laser_hz and 1 / options.laser_hz)
-    if lag_s and abs(lag_s * run.laser_hz - 1) > 0.01:
-        raise InputError(
-            f"This run's pairs were counted by the period of its {run.laser_hz / 1e6:.6g} MHz laser. Leave "
-            "the bin and the laser's rate out."
-        )
-    pairs = Pairs.of(run).reversed() if channels[0] else Pairs.of(run)
-    each: list[HistogramSet | Histogram] = [chosen_detector(run, at) for at in channels]
-    return pairs, lambda: each
 
 
 def dark_rate(source: Source | DarkResult) -> DarkResult:

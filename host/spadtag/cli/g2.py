@@ -13,10 +13,31 @@ from . import analysis_options as options
 from .common import Column, Force, Json, Tick
 
 
+def _channel(text: str) -> int | str:
+    return "sync" if text.strip().lower() == "sync" else int(typed_number("channel", text, whole=True))
+
+
 def command(
-    file: Annotated[Path, typer.Argument(help="A run of two detectors, or tags with channels.")],
-    channels: Annotated[str, typer.Option(metavar="A,B", help="The first and the second detector.")] = "0,1",
-    delay: Annotated[int, typer.Option(help="The lag at which both see the same pulse, in periods.")] = 0,
+    file: Annotated[Path, typer.Argument(help="A run of two detectors, or time tags.")],
+    second: Annotated[
+        Path | None, typer.Argument(help="The second detector's tags, if each has its own file.")
+    ] = None,
+    channels: Annotated[
+        str, typer.Option(metavar="A,B", help="The first and the second detector. One may be sync.")
+    ] = "0,1",
+    delay: Annotated[
+        str,
+        typer.Option(
+            metavar="auto|N|TIME", help="How much later the second sees the light: 5 lags, or 95ns."
+        ),
+    ] = "0",
+    range_time: Annotated[
+        str | None,
+        typer.Option("--range", metavar="TIME", help="How far the lags reach.", show_default="32 lags"),
+    ] = None,
+    log: Annotated[
+        bool, typer.Option("--log", help="Space the lags logarithmically, by default to 1 ms.")
+    ] = False,
     dark: Annotated[
         str | None, typer.Option(metavar="RATE,RATE|RUN", help="Their dark rates, or a dark run of both.")
     ] = None,
@@ -24,7 +45,7 @@ def command(
     bin_time: Annotated[
         str | None,
         typer.Option(
-            "--bin", metavar="TIME", help="The unit of lags, for tags with no laser.", show_default="1ns"
+            "--bin", metavar="TIME", help="The unit of lags.", show_default="the laser's period, or 1ns"
         ),
     ] = None,
     column: Column = None,
@@ -34,13 +55,15 @@ def command(
     as_json: Json = False,
 ) -> None:
     """Correlate two detectors: g2, accidentals, and with photon pairs their efficiencies."""
-    options.check_plot(plot, force, file, dark)
+    options.check_plot(plot, force, file, second, dark)
     one_file = dark is None or Path(dark).expanduser().is_file()
     darks: Any = dark if one_file else [options.dark_source(text) for text in str(dark).split(",")]
     result = spadtag.g2(
-        file,
-        channels=[int(typed_number("channel", text, whole=True)) for text in channels.split(",")],
+        file if second is None else [file, second],
+        channels=[_channel(text) for text in channels.split(",")],
         delay=delay,
+        range_s=None if range_time is None else parse_time_s(range_time),
+        log=log,
         dark=darks,
         laser_hz=options.hertz(laser_mhz),
         bin_s=None if bin_time is None else parse_time_s(bin_time),

@@ -10,6 +10,7 @@ from ..counts.histogram import Histogram, HistogramSet
 from ..counts.tags import TagChunk
 from ..errors import InputError
 from ..notices import Notices
+from ..progress import Advance
 from .histogramming import Histogrammer
 from .passes import Pass
 from .pauses import Pauses
@@ -109,6 +110,7 @@ def count(
     make_more: Callable[[], _More] = lambda: None,  # type: ignore[assignment, return-value]
     *,
     keep_pauses: bool = False,
+    advance: Advance = lambda fraction, text: None,
 ) -> tuple[dict[int, Detector], _More]:
     """Count some `channels`, as `Pass` takes them, and feed the counter that `make_more` makes.
 
@@ -134,6 +136,7 @@ def count(
 
         for events in reading:
             seen += events.times.size
+            advance(reading.done, f"{seen:,} tags")
             feed(events.channels, events, _HEAD_EVENTS if seen < _HURRY_EVENTS else _LEAST_HEAD_EVENTS)
         for number in reading.channels:
             feed(number, None, 0)

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from ..counts.pairs import Comb
 from ..counts.tags import Ticks, Unit
 from ..notices import Notice, Notices
 from ..units import format_time
@@ -52,3 +53,36 @@ def choose_grid(lengths: Ticks, tick_s: float, laser_hz: float | None) -> tuple[
         f"If that is the laser's period, give {option('laser_hz', 1 / (step * tick_s))}.",
     )
     return "tick", step, (rounded,) * (step != 1)
+
+
+def find_lattice(lengths: Ticks, first: Ticks, second: Ticks) -> Comb:
+    """Return the differences that two channels can have, if their tagger counts in steps of several ticks.
+
+    `lengths` are their sorted intervals. A step that is no whole number leaves each within a tick of it.
+    """
+    if lengths.size < _MIN_INTERVALS or lengths[0] == lengths[-1]:
+        return Comb()
+    step = float(np.gcd.reduce(lengths))
+    if step == 1 and (step := _rounded_step(np.unique(lengths))) > 1:
+        # Short intervals give the step well enough to count the steps in longer ones.
+        spans, longest = np.append(lengths, first - first[0]), float(lengths[_MIN_INTERVALS // 8])
+        while longest < 4 * min(spans.max(), 2**40):
+            steps = np.rint((some := spans[spans <= longest]) / step)
+            step, longest = float(steps @ some / (steps @ steps)) if steps.any() else step, 4 * longest
+            if np.mean(np.abs(some - steps * step) > 1.1) > 0.01:
+                return Comb()
+    some = first[:_MIN_INTERVALS]
+    nearest = second[np.searchsorted(second, some).clip(max=second.size - 1)] - some
+    turn = np.angle(np.exp(2j * np.pi * (nearest % step) / step).mean())
+    return Comb(step, round(float(turn) / (2 * np.pi) * step)) if step > 1 else Comb()
+
+
+def _rounded_step(lengths: Ticks) -> float:
+    """Return the longest step of over 4 ticks that the shortest of some intervals lie on, or 1."""
+    lengths = lengths[lengths - lengths[0] < _POINTS // 8][: _MIN_INTERVALS // 3] - lengths[0]
+    points = 1 << (8 * int(lengths[-1])).bit_length()
+    sizes = np.abs(np.fft.rfft(np.bincount(lengths), points)[: points // 4]) / lengths.size
+    risen = np.flatnonzero((sizes > 0.85) & (np.minimum.accumulate(sizes) < 0.3))
+    if lengths.size < _MIN_INTERVALS // 8 or not risen.size:
+        return 1
+    return points / float(risen[0] + sizes[risen[0] : risen[0] * 5 // 4 + 1].argmax())

@@ -50,7 +50,7 @@ class Mender:
                     raise self._refusal(events, held, "the unwrapped tags pass 2^62 ticks. Split the file.")
                 new += self._modulus * turns
             if backs.size or new[0] < (events.times[held - 1] if held else self._released):
-                events = self._sorted(events, held, held + backs)
+                events = self._sorted(events, held + backs)
         ready = events.times.size if everything else max(events.times.size - _SWAP_REACH, 0)
         self._parts, self._released = (
             [events[ready:]],
@@ -70,7 +70,7 @@ class Mender:
         self._wraps = int(turns[-1])
         return np.flatnonzero((steps < 0) & ~wraps), turns
 
-    def _sorted(self, events: Events, held: int, backs: Ticks) -> Events:
+    def _sorted(self, events: Events, backs: Ticks) -> Events:
         self._swaps += backs.size
         peaks = np.append(np.full(_SWAP_REACH, self._released), np.maximum.accumulate(events.times))
         far = np.flatnonzero(events.times < peaks[: events.times.size])
@@ -97,7 +97,8 @@ class Mender:
         place = f"event {max(self.count - events.times.size, 0) + at + 1} of channel {events.channels}"
         if events.rows is not None:
             place = f"{self._recording.row_word} {events.rows[at]}"
-        return InputError(f"{self._recording.path}, {place}: {problem}")
+        path = self._recording.paths.get(events.channels, self._recording.path)
+        return InputError(f"{path}, {place}: {problem}")
 
     @property
     def warnings(self) -> Notices:

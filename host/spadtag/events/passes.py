@@ -54,6 +54,7 @@ class Pass:
     Attributes:
         channels: what has been found of each.
         syncs: the first events of the sync input. With those, fine times are the ticks since a sync.
+        done: the share of the file that has been read, if that is known.
     """
 
     def __init__(
@@ -67,6 +68,7 @@ class Pass:
         self.channels: dict[int, Channel] = {}
         self.syncs, self._last_sync = NO_TICKS, NO_TICKS
         self._first: Events | None = None
+        self.done: float | None = None
 
     def __iter__(self) -> Iterator[Events]:
         recording, wanted, waiting = self.recording, self._wanted, 0
@@ -76,6 +78,7 @@ class Pass:
             if named is None or number in named:
                 self._channel(number)
         for block in map(self._since_sync, recording.read()):
+            self.done = block.done
             for events in block.by_channel(named):
                 yield from self._channel(events.channels).take(events)
                 waiting += events.times.size

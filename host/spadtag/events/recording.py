@@ -37,6 +37,7 @@ class Events:
         rows: the line or row of each, for messages.
         syncs: the ticks of the sync input's own events.
         gap: a break before these events, which are then of one channel.
+        done: the share of the file that has been read, if the reader knows it.
     """
 
     times: Ticks
@@ -45,6 +46,7 @@ class Events:
     rows: Ticks | None = None
     syncs: Ticks | None = None
     gap: Gap | None = None
+    done: float | None = None
 
     def __getitem__(self, which: Any) -> "Events":
         parts = (getattr(self, name) for name in _PER_EVENT)
@@ -93,6 +95,8 @@ class Recording:
         laser_hz: the laser's rate, if the file states it.
         headers: for spadtag's own files and their exports, each channel's settings, flags and metadata.
         row_word: what the file's rows are called, if it is a table. A table's times may have been rounded.
+        origin: the ticks that were taken from every time, to keep a table's decimals.
+        paths: the file of each channel, if they come from several.
     """
 
     path: Path
@@ -105,6 +109,8 @@ class Recording:
     laser_hz: float | None = None
     headers: Mapping[int, Mapping[str, Any]] = field(default_factory=dict)
     row_word: str | None = None
+    origin: int = 0
+    paths: Mapping[int, Path] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         if not 1e-16 < self.tick_s < 1e4:
@@ -123,6 +129,14 @@ class Recording:
         return events
 
 
+class ChannelError(InputError):
+    """The channel that was asked for is not there. `events` counts those of the ones that are."""
+
+    def __init__(self, message: str, events: Mapping[int, int] | None = None) -> None:
+        super().__init__(message)
+        self.events = events or {}
+
+
 def choose_channel(path: Path, events: Mapping[int, int], wanted: int | None) -> int:
     """Return the channel to read, given each channel's number of events."""
     if not events:
@@ -133,4 +147,4 @@ def choose_channel(path: Path, events: Mapping[int, int], wanted: int | None) ->
         return wanted
     found = ", ".join(f"{channel} ({plural(events[channel], 'event')})" for channel in sorted(events)[:64])
     problem = "several channels" if wanted is None else f"no events on channel {wanted}"
-    raise InputError(f"{path} has {problem}. Choose with {option('channel')} from {found}.")
+    raise ChannelError(f"{path} has {problem}. Choose with {option('channel')} from {found}.", events)

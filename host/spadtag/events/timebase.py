@@ -99,7 +99,7 @@ def find_timebase(
     common = int(np.gcd.reduce(lengths)) if lengths.size >= 100 and lengths[0] < lengths[-1] else 1
     unit, step, noted = choose_grid(lengths // common, common * tick_s, laser_hz)
     rounded = Timebase(unit, step * common * tick_s, step * common, noted)
-    sync_ticks = _regular(syncs) if timed else 0
+    sync_ticks = regular_period(syncs) if timed else 0
     if not (period_ticks := 1 / (rate_hz * tick_s) if rate_hz else sync_ticks):
         return rounded
     resolved = period_ticks >= _LEAST_TICKS_A_PERIOD * common or abs(period_ticks / common - 2) < 1e-9
@@ -148,7 +148,7 @@ def _wrong_rate(shown_hz: float, stated_hz: float) -> Notice:
     )
 
 
-def _regular(syncs: Ticks) -> float:
+def regular_period(syncs: Ticks) -> float:
     """Return the period of the sync input's events, or 0 if they are no clock."""
     steps = np.diff(syncs)
     usual = (

@@ -54,6 +54,12 @@ def chosen_detector(run: Run, channel: int) -> Run:
     return run.detectors[channel]
 
 
+def reader_of(path: Path) -> Format:
+    """Return the module that reads a file."""
+    start = first_bytes(path)
+    return next(each for each in FORMATS if each.owns(path, start))
+
+
 def open_any(source: PathLike | ArrayLike, options: Options) -> Content:
     """Open a file of any format, a folder of oscilloscope windows, or an array."""
     if not isinstance(source, str | os.PathLike):
@@ -61,8 +67,7 @@ def open_any(source: PathLike | ArrayLike, options: Options) -> Content:
     path = user_path(source)
     if path.is_dir() and not options.tags_only:
         return read_capture(path, options)
-    start = first_bytes(path)
-    reader = next(each for each in FORMATS if each.owns(path, start))
+    reader = reader_of(path)
     content = reader.open_file(path, options)
     if reader is tables:
         return content

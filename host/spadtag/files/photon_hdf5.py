@@ -112,9 +112,8 @@ def _blocks(group: h5py.Group, number: int, first: int, gaps: np.ndarray, timed:
         for at in range(start, stop, _BLOCK_EVENTS):
             rows = slice(at, min(at + _BLOCK_EVENTS, stop))
             channels = group["detectors"][rows].astype(np.int64) if "detectors" in group else number
-            yield Events(
-                times[rows].astype(np.int64), channels + first, group["nanotimes"][rows] if timed else None
-            )
+            fine = group["nanotimes"][rows] if timed else None
+            yield Events(times[rows].astype(np.int64), channels + first, fine, done=at / len(times))
         if gap is not None:
             edges = (None if edge == UNKNOWN_EDGE else edge for edge in gap[2:4])
             yield Events(NO_TICKS, gap[4], gap=Gap(gap[1], *edges))

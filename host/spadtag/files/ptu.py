@@ -124,7 +124,8 @@ def _decode(path: Path, records: int, *, timed: bool) -> Iterator[Events]:
                 channels[at], syncs = -1, times[at]
             carried, rows = int(times[-1]), np.flatnonzero(channels >= 0)
             fine = decoded["dtime"][rows] if timed else None
-            yield Events(times.take(rows, mode="clip"), channels.take(rows, mode="clip"), fine, syncs=syncs)
+            times, channels = times.take(rows, mode="clip"), channels.take(rows, mode="clip")
+            yield Events(times, channels, fine, syncs=syncs, done=start / records)
 
 
 def _take_long_overflows(raw: NDArray[np.uint32]) -> Ticks | None:

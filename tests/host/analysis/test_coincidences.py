@@ -8,9 +8,6 @@ import numpy as np
 import pytest
 
 import spadtag
-from spadtag.analysis.coincidences import correlate
-from spadtag.counts.histogram import Correlation
-from spadtag.counts.pairs import Pairs
 from spadtag.counts.tags import TagChunk
 from spadtag.files.own.tag_file import TagWriter
 from spadtag_sim import Detector
@@ -111,12 +108,11 @@ def test_a_cables_delay_does_not_split_the_dip(late_ps, tmp_path):
     assert result.g2 == pytest.approx(wanted.g2, rel=1e-3)
 
 
-@pytest.mark.parametrize("bin_s", [None, 200e-12, 2e-9])
+@pytest.mark.parametrize("bin_s", [1e-9, 200e-12, 2e-9])
 def test_pulses_cut_into_short_lags_are_not_taken_for_pairs_or_blinking(bin_s, tmp_path):
     free_running(tmp_path / "a.ptu", "coherent", 0)
     result = spadtag.g2(tmp_path / "a.ptu", channels=(1, 2), bin_s=bin_s)
-    [warning] = result.warnings
-    assert warning.code == "pulses-between-lags"
+    assert codes(result) == ["laser-found", "pulses-between-lags"]
     assert (result.normalisation, result.efficiencies) == ("singles", None)
 
 
@@ -136,12 +132,20 @@ def test_steady_pairs_give_their_efficiencies_however_the_peak_is_spread(late_ps
     assert result.efficiencies == pytest.approx((0.2, 0.12), abs=3 * result.efficiencies_err[1])
 
 
-def test_a_peak_that_outlasts_the_lags_asks_for_wider_ones():
-    counts = np.random.default_rng(0).poisson(1000 + 3000 * np.exp(-np.abs(np.arange(-32, 32)) / 20))
-    pairs = Pairs(
-        correlation=Correlation(counts), singles=(10**6, 10**6), bins=1e9, bin_s=1e-9, by_pulse=False
-    )
-    assert correlate(pairs, 0).warnings[-1].code == "histogram-too-short"
+def test_a_runs_delay_and_range_stay_within_the_boards_lags():
+    first, second = bench(1, "single", 0.5)[1]
+    run = run_of([first, second[:-40] + 10], 1_000_000)
+    assert {spadtag.g2(run, delay=delay).delay for delay in (5, "50ns", "auto")} == {5}
+    assert spadtag.g2(run, delay=5, range_s=20e-9).lags.tolist() == [3, 4, 5, 6, 7]
+    for options in ({"delay": 32}, {"range_s": 1e-6}, {"log": True}):
+        with pytest.raises(spadtag.InputError, match="lags of -32 to 31"):
+            spadtag.g2(run, **options)
+
+
+@pytest.mark.parametrize("every", [2, 10, 100])
+def test_a_run_with_a_laser_on_some_periods_is_not_valid(every):
+    gates = [each[each // 2 % every == 0] for each in bench(2, "coherent", 1)[1]]
+    assert codes(spadtag.g2(run_of(gates, 1_000_000))) == ["pulses-between-lags"]
 
 
 def test_advice_names_the_right_flag_and_the_right_detector(tmp_path):
@@ -192,7 +196,7 @@ def test_the_real_recording(data):
 
 def test_a_real_recording_with_no_laser_reference(data):
     path = data / "qutag_hbt.bin"
-    assert spadtag.g2(path, channels=(1, 2)).warnings[0].code == "pulses-between-lags"
+    assert codes(spadtag.g2(path, channels=(1, 2))) == ["laser-found", "blinking", "feature-elsewhere"]
     tags = np.fromfile(path, [("ps", "<i8"), ("channel", "<u2")], offset=40)
     first, second = (tags["ps"][tags["channel"] == channel] for channel in (1, 2))
     # Its peaks lie 1.2 ns after each multiple of 3.125 ns.

@@ -81,7 +81,7 @@ def _by_header(table: Table, options: Options) -> str | None:
 def _by_values(table: Table, options: Options) -> str | None:
     chosen = table.numeric if options.column is None else [table.chosen(options.column)]
     rising = [at for at in table.numeric if rises(table.sample[at])]
-    axes = [at for at in rising if _is_even(table.sample[at]) or _is_index(table.sample[at])]
+    axes = [at for at in rising if is_even(table.sample[at]) or _is_index(table.sample[at])]
     is_sampled = table.is_labview and (table.setting("delta_x") or 1) < 1
     if len(table.numeric) == 1:
         if rising or not (is_sampled or table.named(COUNT_NAME)):
@@ -103,7 +103,8 @@ def _by_values(table: Table, options: Options) -> str | None:
     return "waveform"
 
 
-def _is_even(values: np.ndarray) -> bool:
+def is_even(values: np.ndarray) -> bool:
+    """Tell whether values go up in equal steps, as an axis does."""
     steps = np.diff(values)
     return steps.size > 8 and bool(np.mean(np.abs(steps - np.median(steps)) < 0.2 * np.median(steps)) > 0.95)
 

@@ -57,16 +57,18 @@ def open_table_tags(table: Table, options: Options) -> Recording:
     unit, tick_s, guessed = _choose_unit(table, column, options)
     channels, unsure = _choose_channel_column(table, column, options)
     # Where each detector has a column, the shorter ones are filled up.
-    padded = (
-        not channels
-        and sum(rises(table.sample[at]) and not counts_rows(table.sample[at]) for at in table.numeric) > 1
-    )
+    padded = not channels and len(rising_columns(table)) > 1
     if unit == "tick" and has_fractions(table, column):
         scale, origin = fine_scale(tick_s), int(table.sample[column][0])
     unused = options.unused("column", "tick_s", *["channel"] * len(channels))
     warnings = guessed + unused + unsure + table.title_warnings()
     return replace(
-        recording, tick_s=tick_s / scale, unit=unit, warnings=warnings, has_channels=bool(channels)
+        recording,
+        tick_s=tick_s / scale,
+        unit=unit,
+        warnings=warnings,
+        has_channels=bool(channels),
+        origin=origin * scale,
     )
 
 
@@ -84,11 +86,15 @@ def _unpadded(table: Table, column: int) -> Iterator[Block]:
         yield replace(block, columns=[values[:size]], numbers=block.numbers[:size], texts=block.texts[:size])
 
 
+def rising_columns(table: Table) -> list[int]:
+    """Return the columns that could be time tags."""
+    return [at for at in table.numeric if rises(table.sample[at]) and not counts_rows(table.sample[at])]
+
+
 def _choose_column(table: Table, options: Options) -> int:
     if options.column is not None:
         return table.chosen(options.column)
-    rising = [at for at in table.numeric if rises(table.sample[at]) and not counts_rows(table.sample[at])]
-    rising = [at for at in rising if at not in table.named("x_value")]
+    rising = [at for at in rising_columns(table) if at not in table.named("x_value")]
     named = [at for at in table.named(TIME_NAME) if at in rising]
     if table.numeric == table.named(CHANNEL_NAME):
         raise InputError(
