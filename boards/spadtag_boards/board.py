@@ -48,7 +48,8 @@ class Board:
     `platform` is its amaranth-boards class, which supplies the oscillator, the UART and the LEDs.
     `pins` has a pin for each name in `INPUTS`, `PATTERNS` and `PULSES`. Inputs and patterns also
     have a second pin, the negative side, if the board offers LVDS. One that has room for two detectors
-    also has the `SECOND_INPUTS` and ``coincidence``. `sizes` overrides fields of the
+    also has the `SECOND_INPUTS` and ``coincidence``. Cores of the `arrival_widths` get the arrival
+    histogram, and need the pin ``laser_trigger``. `sizes` overrides fields of the
     gateware's `Config`. `capture_tiles` has a logic tile (x, y) beside the pin of each of the `COMPARATORS`;
     `floorplan` fills the row below each and the columns to its left. `switch_tile` is for the clock
     switch, near an entry to the global networks, and has the same needs. `ram_sites` has
@@ -66,6 +67,7 @@ class Board:
     programmers: tuple[Programmer, ...]
     max_baud: int
     sizes: Mapping[str, int] = field(default_factory=dict)
+    arrival_widths: tuple[int, ...] = ()
     capture_tiles: tuple[tuple[int, int], ...] = ()
     switch_tile: tuple[int, int] | None = None
     ram_sites: tuple[tuple[int, int, str], ...] = ()

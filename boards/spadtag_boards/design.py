@@ -111,6 +111,7 @@ class Design:
                 internal_hz=self._internal.output_hz * width / 2,
                 gates_per_cycle=width,
                 detectors=detectors,
+                arrivals=width in board.arrival_widths,
                 capture="upper level" if self.geared else "edges",
                 phase_steps=ceil(self._laser.taps / self._taps_per_step),
                 phase_step_ps=self._laser.tap_ps * self._taps_per_step,
@@ -126,6 +127,8 @@ class Design:
             "laser": cycle_hz,
             "internal": self._internal.output_hz,
         }
+        if self.config.arrivals:
+            self.clocks_hz["trigger"] = cycle_hz
         if self.geared:
             self.clocks_hz |= {"samples": laser_hz / 2, "divided": cycle_hz}
         else:
@@ -170,7 +173,7 @@ class Design:
             m.d.comb += getattr(laser, name).eq(getattr(supervisor, name))
 
         nets = {"core": top.core_clock, "link": top.oscillator, "laser": laser.clock}
-        nets |= {"internal": internal.clock} | {
+        nets |= {"internal": internal.clock, "trigger": top.trigger_clock} | {
             name: getattr(top, name, None) for name in ("reference", *COMPARATORS)
         }
         if isinstance(top, GearedTop):
@@ -184,7 +187,12 @@ class Design:
 
     def _pads(self, platform: Any) -> dict[str, Pad]:
         return claim_pads(
-            self.board, self.io_standard, platform, geared=self.geared, detectors=self.config.detectors
+            self.board,
+            self.io_standard,
+            platform,
+            geared=self.geared,
+            detectors=self.config.detectors,
+            arrivals=self.config.arrivals,
         )
 
     def _connect_pins(self, m: Module, platform: Any, top: Top | GearedTop) -> None:

@@ -16,7 +16,7 @@ _SCRIPT = "read_rtlil top.il; proc -norom; memory_collect; opt_clean; write_veri
 def to_verilog(config: Config) -> str:
     """The module `MODULE`, which has the ports of `Top` and no vendor primitive, with its submodules."""
     # Staged memories carry the attribute no_rw_check.
-    script = _SCRIPT if config.staged_memories else f"{_SCRIPT} -noattr"
+    script = _SCRIPT if config.staged_memories or config.arrivals else f"{_SCRIPT} -noattr"
     with scratch_folder() as folder:
         (folder / "top.il").write_text(rtlil.convert(Top(config), name=MODULE, emit_src=False), "utf-8")
         # Through a pipe, since Yosys does not notice a file that a full disk cuts short.

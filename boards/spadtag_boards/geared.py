@@ -22,13 +22,13 @@ _SHARED = (
 class GearedTop(wiring.Component):
     """Has the ports of the narrow `Top` but for `lower` and the patterns, and takes the laser's own rate.
 
-    `formed` and `coincident` are high for a cycle that holds any such event. `reset` goes with the PLL's, and
+    The pulse outputs are high for a cycle that holds any such pulse. `reset` goes with the PLL's, and
     the gearing starts once the phase is ready after it. `clocks` has the nets to be constrained.
     """
 
     def __init__(self, config: Config, gearing: type[Gearing]) -> None:
         self._top, self._gearing = Top(config, samples=4), gearing(halved=config.gates_per_cycle == 8)
-        self.core_clock = self._top.core_clock
+        self.core_clock, self.trigger_clock = self._top.core_clock, self._top.trigger_clock
         self.clocks = {
             "laser": self._gearing.clock,
             "samples": self._gearing.sample_clock,
@@ -36,7 +36,8 @@ class GearedTop(wiring.Component):
         }
         inputs = dict.fromkeys(("reset", "reference", "laser_clock", "laser_locked", "upper"), In(1))
         shared = {name: self._top.signature.members[name] for name in _SHARED}
-        super().__init__(inputs | shared | {"formed": Out(1), "coincident": Out(1)})
+        pulses = ("formed", "coincident", *["laser_trigger"] * config.arrivals)
+        super().__init__(inputs | shared | dict.fromkeys(pulses, Out(1)))
 
     def elaborate(self, platform: Any) -> Module:
         m = Module()
@@ -53,6 +54,8 @@ class GearedTop(wiring.Component):
             ours, theirs = getattr(self, name), getattr(top, name)
             m.d.comb += theirs.eq(ours) if self.signature.members[name].flow == In else ours.eq(theirs)
         m.d.word += [self.formed.eq(top.formed.any()), self.coincident.eq(top.coincident.any())]
+        if "laser_trigger" in self.signature.members:
+            m.d.comb += self.laser_trigger.eq(top.laser_trigger.any())
 
         # No clock network is rated for the reference, so only these flip-flops see it.
         twisted = Signal(1 + gearing.halved)

@@ -10,7 +10,13 @@ from .families.base import Pad
 
 
 def claim_pads(
-    board: Board, io_standard: str, platform: Any, *, geared: bool = False, detectors: int = 1
+    board: Board,
+    io_standard: str,
+    platform: Any,
+    *,
+    geared: bool = False,
+    detectors: int = 1,
+    arrivals: bool = False,
 ) -> dict[str, Pad]:
     """Request the pins from `platform`, by the name of their signal."""
     pads = {}
@@ -29,7 +35,7 @@ def claim_pads(
     add("uart_rx", uart.rx, "i")
     add("uart_tx", uart.tx, "o")
     inputs = ("reference", "upper") if geared else INPUTS + SECOND_INPUTS * (detectors - 1)
-    pulses = PULSES + ("coincidence",) * (detectors - 1)
+    pulses = PULSES + ("coincidence",) * (detectors - 1) + ("laser_trigger",) * arrivals
     for name in inputs + PATTERNS * (not geared) + pulses:
         standard = "lvcmos" if name in pulses else io_standard
         balls = [pin.ball for pin in board.pins[name][: 2 if standard == "lvds" else 1]]

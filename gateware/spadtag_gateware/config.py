@@ -35,6 +35,7 @@ class Config:
         gates_per_cycle: one of `WIDTHS`. The core's clock is the laser's over half of this.
         capture: one of `CAPTURES`.
         detectors: 1, or 2 with their correlator.
+        arrivals: whether there is an arrival histogram, and a pin that triggers the laser.
         bins: bins in each histogram.
         count_bits: the width of every counter and bin. A run stops when a counter is half full.
         tag_words: the depth of the tag buffer.
@@ -60,6 +61,7 @@ class Config:
     gates_per_cycle: int = 2
     capture: str = "edges"
     detectors: int = 1
+    arrivals: bool = False
     salt: str = ""
 
     def __post_init__(self) -> None:
@@ -108,6 +110,11 @@ class Config:
     def cycle_hz(self) -> float:
         """The rate of the core's clock."""
         return 2 * self.laser_hz / self.gates_per_cycle
+
+    @property
+    def arrival_rows(self) -> int:
+        """The cells in each bank of the arrival histogram, which has a bank for each gate of a cycle."""
+        return self.arrivals * (512 if self.gates_per_cycle <= 4 else 256)
 
     @property
     def staged_memories(self) -> bool:

@@ -5,6 +5,7 @@ from amaranth.lib import data, wiring
 from amaranth.lib.wiring import In, Out
 
 from .config import Config
+from .counting.arrivals import Metronome
 from .counting.channel import Channel
 from .counting.correlator import Correlator
 from .counting.layouts import edge_word, output_word, pulse_word
@@ -12,7 +13,7 @@ from .counting.pattern import PatternSource
 from .counting.run_control import RunControl
 from .link.bus import BUS, Region
 from .link.register_file import RegisterFile
-from .link.registers import LAGS, PAIRS_BASE, PATTERN_SEEDS
+from .link.registers import BY_NAME, PATTERN_SEEDS, memories
 
 
 class Core(wiring.Component):
@@ -31,6 +32,7 @@ class Core(wiring.Component):
             "pattern": Out(pulse_word(width)),
             "outputs": Out(output_word(width)),
             "coincidence": Out(1),
+            "trigger_gates": Out(BY_NAME["trigger_gates"].bits),
         }
         super().__init__({"bus": In(BUS), "edges": edges, "clock_ok": In(1), "armed": Out(1)} | outputs)
 
@@ -39,7 +41,7 @@ class Core(wiring.Component):
         config, width, first = self._config, self._config.gates_per_cycle, self._channels[0]
         drain_cycles = Correlator.DRAIN_CYCLES * (config.detectors > 1)
         m.submodules.control = control = RunControl(
-            width, config.count_bits, self.latency, 2 * config.bins, drain_cycles
+            width, config.count_bits, self.latency, max(2 * config.bins, config.arrival_rows), drain_cycles
         )
         banks, regions, run = [], [], control.run
 
@@ -70,7 +72,16 @@ class Core(wiring.Component):
                 self.coincidence.eq(correlator.coincidence),
             ]
             banks = [[*own, correlator.registers] for own in banks]
-            regions.append(Region(PAIRS_BASE, len(LAGS), correlator.host))
+            regions.append(Region(*memories(config)["correlation"][:2], correlator.host))
+
+        if config.arrivals:
+            m.submodules.metronome = metronome = Metronome()
+            m.d.comb += [one.fold.eq(metronome.fold) for one in self._channels]
+            m.d.comb += [
+                control.beat.eq(metronome.beat),
+                self.trigger_gates.eq(metronome.registers.trigger_gates),
+            ]
+            banks = [[*own, metronome.registers] for own in banks]
 
         m.submodules.registers = registers = RegisterFile(banks[0], regions, *banks[1:])
         wiring.connect(m, wiring.flipped(self.bus), registers.bus)

@@ -34,6 +34,7 @@ def _constants(config: Config) -> dict[str, int]:
             if field != "capture" and field in registers.BY_NAME
         },
         "reference_periods": config.reference_periods * config.gates_per_cycle // 2,
+        "arrival_rows": config.arrival_rows,
         "capture": CAPTURES.index(config.capture),
     }
 
@@ -58,7 +59,7 @@ class Instrument(wiring.Component):
         }
         core = {
             name: self._core.signature.members[name]
-            for name in ("edges", "armed", "pattern", "outputs", "coincidence")
+            for name in ("edges", "armed", "pattern", "outputs", "coincidence", "trigger_gates")
         }
         super().__init__({"uart_rx": In(1, init=1), "uart_tx": Out(1, init=1)} | levels | clocks | core)
 
@@ -126,5 +127,6 @@ class Instrument(wiring.Component):
             self.pattern.eq(core.pattern),
             self.outputs.eq(core.outputs),
             self.coincidence.eq(core.coincidence),
+            self.trigger_gates.eq(core.trigger_gates),
         ]
         return m

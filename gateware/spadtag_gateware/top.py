@@ -6,6 +6,7 @@ from amaranth.lib.wiring import In, Out
 
 from .clocks.crossings import Capture, ClockSwitch, LevelCapture, ReferenceDivider, synchronised
 from .clocks.outputs import GateOutput, Stretcher
+from .clocks.trigger import LaserTrigger
 from .config import Config
 from .instrument import Instrument
 
@@ -30,6 +31,7 @@ class Top(wiring.Component):
         formed, coincident: high for the gate of each event, before and after the coincidence filter.
         second_upper, second_lower, coincidence: with two detectors, the second's comparators, and a pulse
             of one gate for each pair at the chosen lag.
+        laser_trigger: with arrivals, high for one gate in N. It leaves on `reference`.
     """
 
     def __init__(self, config: Config, samples: int | None = None) -> None:
@@ -49,7 +51,9 @@ class Top(wiring.Component):
                 if config.detectors > 1
                 else {}
             )
+            | ({"laser_trigger": Out(word)} if config.arrivals else {})
         )
+        self.trigger_clock = Signal()
         if word == 1:
             self.core_clock = Signal()
 
@@ -103,6 +107,11 @@ class Top(wiring.Component):
             m.d.comb += [second.upper.eq(self.second_upper), second.lower.eq(self.second_lower)]
             m.d.comb += [instrument.edges[1].eq(second.edges), output.gates.eq(instrument.coincidence)]
             m.d.comb += self.coincidence.eq(output.pin)
+        if self._config.arrivals:
+            m.submodules.trigger = trigger = LaserTrigger(self._config.gates_per_cycle)
+            m.d.core += trigger.enable.eq(instrument.trigger_gates.any())
+            m.d.comb += [trigger.reference.eq(self.reference), trigger.gates.eq(instrument.trigger_gates)]
+            m.d.comb += [self.laser_trigger.eq(trigger.pin), self.trigger_clock.eq(trigger.clock)]
         for led, pulse in ((self.led_activity, outputs.formed.any()), (self.led_fault, outputs.fault)):
             m.submodules[f"{led.name}_stretcher"] = stretcher = on_core(Stretcher())
             m.d.comb += [stretcher.pulse.eq(pulse), led.eq(stretcher.led)]

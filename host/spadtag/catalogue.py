@@ -6,6 +6,7 @@ SPOILING = {
     "clock-signal": "The intervals are nearly all equal: a clock, not a detector.",
     "counted-twice": "A run was added to itself, so the errors are too small.",
     "damaged-file": "A stored run does not add up, so it is damaged or was edited.",
+    "dead-time-unknown": "The dead time outlasts the intervals, and the arrivals do not show it.",
     "edge-too-bright": "Edge decoding hides too many counts in this light.",
     "faulty-sync": "The tagger missed syncs, or their rate does not fit the pulses.",
     "feature-elsewhere": "The peak or dip of g2 is at another delay.",

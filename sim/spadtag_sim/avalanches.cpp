@@ -18,7 +18,7 @@ struct State {
     const double *released;  // [k]: the mean number of carriers released by k + 1 gates after the dead time
     int64_t tail_gates, dead_gates, cumulative;
     uint8_t *due;            // a ring of the gates in which a carrier will be released
-    int64_t ring_mask, gate, blind_until, last_due, weak_until;
+    int64_t ring_mask, gate, blind_until, last_due, weak_until, gates_per_pulse;
 };
 
 // SplitMix64, as a number in [0, 1).
@@ -45,10 +45,11 @@ static void fill_traps(State &state) {
 // `lit`, if given, says for each period whether a photon is detected.
 EXPORT int64_t next_avalanches(State *shared, int64_t gates, int64_t *found, const uint8_t *lit) {
     State state = *shared;
-    int64_t count = 0;
+    int64_t count = 0, place = state.gate % state.gates_per_pulse;
     for (int64_t gate = 0; gate < gates; gate++, state.gate++) {
         uint8_t &due = state.due[state.gate & state.ring_mask];
-        const int kind = gate & 1 ? 1 : state.gate < state.weak_until ? 2 : 0;
+        const int kind = place ? 1 : state.gate < state.weak_until ? 2 : 0;
+        if (++place == state.gates_per_pulse) place = 0;
         if (due && kind == 1 && state.off_gain < 1) due = uniform(state) < state.off_gain;
         const bool fires = uniform(state) < state.chance[kind] || due || (lit && kind != 1 && lit[gate / 2]);
         due = 0;

@@ -23,6 +23,7 @@ class _State(ctypes.Structure):
         *((name, ctypes.c_int64) for name in ("tail_gates", "dead_gates", "cumulative")),
         ("due", ctypes.c_void_p),
         *((name, ctypes.c_int64) for name in ("ring_mask", "gate", "blind_until", "last_due", "weak_until")),
+        ("gates_per_pulse", ctypes.c_int64),
     )
 
 
@@ -45,6 +46,7 @@ class Avalanches:
     Arguments:
         chances: for a period, those of a primary avalanche in an on gate, in an off gate, and in an on gate
             within a period of an avalanche. They hold for `steady_periods`, or for ever.
+        gates_per_pulse: one gate in so many is an on gate.
         off_gain: the chance that a carrier released in an off gate starts an avalanche.
         release_rates: the mean number of carriers that an avalanche's traps release in each gate after
             its dead time.
@@ -60,6 +62,7 @@ class Avalanches:
         seed: np.random.SeedSequence,
         off_gain: float = 1.0,
         steady_periods: int | None = None,
+        gates_per_pulse: int = 2,
     ) -> None:
         self._chances, self._steady_periods = chances, steady_periods
         self._released = np.cumsum(release_rates)
@@ -67,6 +70,7 @@ class Avalanches:
         self._state = _State(
             random=int(seed.generate_state(1, np.uint64)[0]),
             off_gain=off_gain,
+            gates_per_pulse=gates_per_pulse,
             released=self._released.ctypes.data,
             tail_gates=release_rates.size,
             dead_gates=dead_gates,

@@ -41,6 +41,7 @@ def virtual_config(laser_hz: float = 100e6, gates_per_cycle: int | None = None, 
         board="virtual",
         gates_per_cycle=width,
         detectors=detectors,
+        arrivals=True,
         # The harness steps the oscillator on edges of the core's clock, which must be the faster.
         oscillator_hz=25e6 if 2 * laser_hz >= 25e6 * width else 12e6,
         laser_hz=laser_hz,

@@ -32,6 +32,7 @@ _RANGES = {
     "off_light": (0, 1),
     "off_gain": (0, 1),
     "first_period": (0, 1),
+    "gates_per_pulse": (2, 100_000),
 }
 _CHOICES = {
     "tail": ("exponential", "power-law"),
@@ -62,6 +63,8 @@ class Detector:
         missed_echo: the chance that the lower comparator misses an echo.
         jitter_ps: the rms timing noise of each pulse.
         inputs: the set-up that the signals come from.
+        gates_per_pulse: the laser lights gate 0 and every so many after it. Above 2, `app` counts the
+            afterpulses in every gate.
         seed: the same seed gives the same runs in the same order.
     """
 
@@ -85,6 +88,7 @@ class Detector:
     drift_ms: float = 10.0
     off_light: float = 0.0
     off_gain: float = 1.0
+    gates_per_pulse: int = 2
 
     def __post_init__(self) -> None:
         for name, (least, most) in _RANGES.items():
@@ -94,8 +98,11 @@ class Detector:
         for name, choices in _CHOICES.items():
             if getattr(self, name) not in choices:
                 raise ValueError(f"{name} is {getattr(self, name)!r}; choose from {', '.join(choices)}.")
-        if not isinstance(self.seed, Integral):
-            raise ValueError(f"seed is {self.seed!r}; it must be a whole number.")
+        for name in ("seed", "gates_per_pulse"):
+            if not isinstance(getattr(self, name), Integral):
+                raise ValueError(f"{name} is {getattr(self, name)!r}; it must be a whole number.")
+        if self.gates_per_pulse > 2 and (self.off_gain, self.first_period) != (1, 1):
+            raise ValueError("off_gain and first_period need gates_per_pulse=2.")
         if self.missed_echo and self.inputs != "two-comparators":
             raise ValueError("missed_echo needs inputs=two-comparators.")
 
@@ -112,6 +119,8 @@ class Detector:
     ) -> float:
         """Return the APP that the interval fit should find, from the model and without drawing from it."""
         all_seen = decode == "level" or self.inputs == "quarter-wave" or self._dead_gates(laser_hz) > 0
+        if self.gates_per_pulse > 2:
+            raise ValueError("The interval fit needs gates_per_pulse=2.")
         if self.memory != "last" or (intervals == "all-gates" and not all_seen):
             raise ValueError("There is no closed form for cumulative traps, or all gates in edge decoding.")
         rates = self._release_rates(laser_hz)
@@ -125,10 +134,15 @@ class Detector:
         return _coincident_app(rates, dead_gates, hidden, spared)
 
     def true_app(self, laser_hz: float = 100e6) -> float:
-        """Return the on-gate afterpulses, of all generations, that follow an isolated on-gate avalanche."""
+        """Return the on-gate afterpulses, of all generations, that follow an isolated on-gate avalanche.
+
+        With `gates_per_pulse` above 2, those in every gate count.
+        """
         if self.memory == "last":
             return self.app
         chances = -np.expm1(-self._release_rates(laser_hz))
+        if self.gates_per_pulse > 2:
+            return float(chances.sum() / (1 - chances.sum()))
         first_odd = self._dead_gates(laser_hz) % 2
         odd, even, gain = chances[first_odd::2].sum(), chances[1 - first_odd :: 2].sum(), self.off_gain
         return float((1 - gain * even) / ((1 - even) * (1 - gain * even) - gain * odd**2) - 1)
@@ -153,6 +167,7 @@ class Detector:
             dead_gates=self._dead_gates(laser_hz),
             cumulative=self.memory == "cumulative",
             off_gain=self.off_gain,
+            gates_per_pulse=self.gates_per_pulse,
             steady_periods=max(1, round(self.drift_ms * 1e-3 * laser_hz / 32)) if self.drift else None,
             seed=np.random.SeedSequence(self.seed, spawn_key=(start, 0)),
         )
@@ -200,6 +215,8 @@ class Detector:
         slow = np.exp(-time_ns / self.slow_ns)
         shape = (1 - self.slow_share) * shape / shape.sum() + self.slow_share * slow / slow.sum()
         dead_gates = self._dead_gates(laser_hz)
+        if self.gates_per_pulse > 2:
+            return np.asarray(shape * math.log1p(self.app))
 
         def excess(carriers: float) -> float:
             return _coincident_app(carriers * shape, dead_gates) - self.app

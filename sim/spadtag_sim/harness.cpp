@@ -25,7 +25,7 @@ PLAIN_COMMIT_16(0) PLAIN_COMMIT_16(16) PLAIN_COMMIT_16(32) PLAIN_COMMIT_16(48) P
                                                          const value<BITS> &mask, int) {           \
         if (!mask.is_zero()) write_queue.push_back(write{index, data, mask, 0});                   \
     }
-ENABLED_WRITES_ONLY(16) ENABLED_WRITES_ONLY(48)
+ENABLED_WRITES_ONLY(16) ENABLED_WRITES_ONLY(36) ENABLED_WRITES_ONLY(48)
 
 #include "design.cc"
 

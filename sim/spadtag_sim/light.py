@@ -28,6 +28,11 @@ class Arm:
         """The set-up that the signals come from."""
         return self.detectors[self.number].inputs
 
+    @property
+    def gates_per_pulse(self) -> int:
+        """The laser lights one gate in so many."""
+        return self.detectors[self.number].gates_per_pulse
+
     def _lit(self, random: np.random.Generator, periods: int) -> NDArray[np.bool_]:
         mu, (one, two) = self.detectors[0].mu, (detector.qe for detector in self.detectors)
         if self.light == "single":
@@ -74,6 +79,8 @@ def two_detectors(
         raise ValueError(
             "two detectors take no drift, off_light or first_period, and a lag of up to a million."
         )
+    if lag and detector.gates_per_pulse > 2:
+        raise ValueError("lag needs gates_per_pulse=2.")
     twin = replace(detector, qe=detector.qe if qe2 is None else qe2, seed=(detector.seed + 2**63) % 2**64)
     return Arm((detector, twin), 0, light, lag, detector.seed), Arm(
         (detector, twin), 1, light, lag, detector.seed

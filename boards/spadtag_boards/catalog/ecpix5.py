@@ -19,6 +19,7 @@ BOARDS = [
             "pattern_lower": (Pin("PMOD5.8", "A21"), Pin("PMOD5.9", "A22")),
             "formed": (Pin("PMOD5.4", "C22"),),
             "coincident": (Pin("PMOD5.10", "A23"),),
+            "laser_trigger": (Pin("PMOD5.1", "D19"),),
             "second_upper": (Pin("PMOD1.2", "V23"), Pin("PMOD1.3", "U22")),
             "second_lower": (Pin("PMOD1.9", "W23"), Pin("PMOD1.4", "V21")),
             "coincidence": (Pin("PMOD4.10", "A24"),),
@@ -30,6 +31,7 @@ BOARDS = [
         },
         programmers=(Programmer("ecpix5", 0x6010), Programmer("ecpix5_r03", 0x6011)),
         max_baud=12_000_000,
+        arrival_widths=(2, 4, 8),
         capture_tiles=((column, 17), (column, 20), (column, second_row), (column, second_row + 3)),
         switch_tile=(column - 2, switch_row),
     )

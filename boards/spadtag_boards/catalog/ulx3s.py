@@ -11,7 +11,7 @@ _SECOND = {
     "coincidence": (Pin("GP25", "D14"),),
 }
 # A row for each detector, starting at the side of the pins. The RAMs come in fours, from these columns.
-_RAM_COLUMNS = {22: (114, 105, 96, 87, 78, 58, 49), 46: (114, 105, 96, 87, 78, 69, 58, 49)}
+_RAM_COLUMNS = {22: (114, 105, 96, 87, 78, 58, 49, 40), 46: (114, 105, 96, 87, 78, 69, 58, 49, 40)}
 _RAM_SITES = tuple(
     (x + 2 * at, y, f"EBR{at}") for y, columns in _RAM_COLUMNS.items() for x in columns for at in (3, 2, 1, 0)
 )
@@ -30,12 +30,15 @@ BOARDS = [
             "pattern_lower": (Pin("GP23", "B17"), Pin("GN23", "C17")),
             "formed": (Pin("GP26", "B13"),),
             "coincident": (Pin("GP27", "D13"),),
+            "laser_trigger": (Pin("GP24", "C16"),),
         }
-        # The 12F is sold with 32 block RAMs, and two detectors need about 60.
+        # The 12F is sold with 32 block RAMs, and two detectors need 68.
         | (_SECOND if size == "85F" else {}),
         leds={"lock": Led("D2", "led", 2), "activity": Led("D1", "led", 1), "fault": Led("D0", "led", 0)},
         programmers=(Programmer("ulx3s", 0x6015),),
         max_baud=3_000_000,
+        # The 12F's 32 block RAMs have no room for more banks.
+        arrival_widths=(2, 4, 8) if size == "85F" else (2,),
         capture_tiles=tiles,
         switch_tile=switch_tile,
         ram_sites=_RAM_SITES if size == "85F" else (),

@@ -9,6 +9,7 @@ from amaranth.lib.wiring import In, Out
 from ..config import Config
 from ..link import registers
 from ..link.bus import Region, bank
+from .arrivals import FOLD, ArrivalHistogram
 from .counters import count
 from .former import PulseFormer
 from .holdoff import Holdoff
@@ -30,7 +31,12 @@ class Channel(wiring.Component):
     def __init__(self, config: Config, *, second: bool = False) -> None:
         width, bins, bits = config.gates_per_cycle, config.bins, config.count_bits
         own = bank("gate_mask", "bin_shift", "timeouts", "stray_echoes", "held_off", wide_bits=bits)
-        inputs = {"edges": In(edge_word(width)), "pattern": In(pulse_word(width)), "use_pattern": In(1)}
+        inputs = {
+            "edges": In(edge_word(width)),
+            "pattern": In(pulse_word(width)),
+            "use_pattern": In(1),
+            "fold": In(FOLD),
+        }
         run, outputs = In(run_signature(width, bits)), Out(output_word(width))
         super().__init__(
             inputs | {"run": run, "registers": own, "outputs": outputs, "passed": Out(event_word(width))}
@@ -50,15 +56,19 @@ class Channel(wiring.Component):
             self._blocks["delay"] = delay = InputDelay(width)
             self.latency += delay.latency
         self.banks = [block.registers for block in (self, *self._blocks.values())]
-        self.regions = [
-            Region(registers.of_second(base) if second else base, span, block.host)
-            for base, span, block in (
-                (registers.WINDOWS_BASE, 0x1000 // config.detectors, windows),
-                (registers.HISTOGRAMS_BASE, 2 * bins, by_gate),
-                (registers.HISTOGRAMS_BASE + 2 * bins, bins, by_period),
-                (registers.TAGS_BASE, 0x8000 // config.detectors, tags),
-            )
+        table = registers.memories(config)
+        served: list[tuple[Any, list[str]]] = [
+            (windows, ["windows"]),
+            (by_gate, ["after_on", "after_off"]),
+            (by_period, ["coincident"]),
         ]
+        served.append((tags, ["tags"]))
+        self._arrivals = ArrivalHistogram(width, config.arrival_rows, bits) if config.arrivals else None
+        served += [(self._arrivals, ["arrivals"])] * config.arrivals
+        self.regions = []
+        for block, names in served:
+            base, span = table[names[0]].base, sum(table[name].span or table[name].words for name in names)
+            self.regions.append(Region(registers.of_second(base) if second else base, span, block.host))
 
     def elaborate(self, platform: object) -> Module:
         m = Module()
@@ -100,5 +110,10 @@ class Channel(wiring.Component):
         )
         for total, flags in faults:
             count(m, total, flags, run.clear)
-        m.d.comb += run.half_full.eq(Cat(tags.half_full, *(total[-1] for total, _ in faults)).any())
+        half_full = [tags.half_full, *(total[-1] for total, _ in faults)]
+        if arrivals := self._arrivals:
+            m.submodules.arrivals = arrivals
+            m.d.comb += [arrivals.events.eq(every), arrivals.fold.eq(self.fold)]
+            half_full.append(arrivals.half_full)
+        m.d.comb += run.half_full.eq(Cat(half_full).any())
         return m

@@ -2,7 +2,7 @@
 
 from amaranth import Cat, Const, Module, Mux
 from amaranth.lib import memory, wiring
-from amaranth.lib.wiring import In
+from amaranth.lib.wiring import In, Out
 from amaranth.utils import exact_log2
 
 from ..link.bus import read_port
@@ -16,7 +16,7 @@ class Histogram(wiring.Component):
     An update reads, waits, adds and writes, so the two before it (three if `staged`) have not landed when it
     reads. Instead of forwarding their wide sums, it adds one more for each of them that shares its bin. The
     host has a read port of its own, because at full rate the other has no idle cycle. Holding `clear` for
-    `bins` cycles zeroes every bin.
+    `bins` cycles zeroes every bin. `half_full` is high while such a bin is written.
     """
 
     def __init__(self, bins: int, count_bits: int, *, staged: bool = False) -> None:
@@ -27,6 +27,7 @@ class Histogram(wiring.Component):
                 "hit": In(1),
                 "bin": In(exact_log2(bins)),
                 "clear": In(1),
+                "half_full": Out(1),
                 "host": In(read_port(exact_log2(bins), count_bits)),
             }
         )
@@ -51,4 +52,5 @@ class Histogram(wiring.Component):
             write.addr.eq(Mux(self.clear, write.addr + 1, place)),
             write.data.eq(Mux(self.clear, 0, delayed(m, stored) + step)),
         ]
+        m.d.comb += self.half_full.eq(write.en & write.data[-1])
         return m

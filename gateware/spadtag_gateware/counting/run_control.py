@@ -16,9 +16,9 @@ _DRAIN_CYCLES = 14
 class RunControl(wiring.Component):
     """Lets through the gates of a run and no others.
 
-    `armed` rises when a run starts. The first live period is the one that is at the core's inputs in
-    that cycle, and arrives here `lead_cycles` later. Limits are exact: no gate after the last
-    period or event is live, wherever in a word that is. `busy` stays high until every count has landed.
+    `armed` rises when a run starts, which waits for `beat`. The first live period is the one that is at the
+    core's inputs in that cycle, and arrives here `lead_cycles` later. Limits are exact: no gate after the
+    last period or event is live, wherever in a word that is. `busy` stays high until every count has landed.
     """
 
     def __init__(
@@ -30,7 +30,9 @@ class RunControl(wiring.Component):
         counts = ("period_limit", "event_limit", "run_id", "periods")
         registers = bank(*commands, *flags, *counts, wide_bits=count_bits)
         run = Out(run_signature(width, count_bits))
-        super().__init__({"clock_ok": In(1), "registers": registers, "run": run, "armed": Out(1)})
+        super().__init__(
+            {"clock_ok": In(1), "beat": In(1, init=1), "registers": registers, "run": run, "armed": Out(1)}
+        )
 
     def elaborate(self, platform: object) -> Module:
         m = Module()
@@ -64,7 +66,7 @@ class RunControl(wiring.Component):
             m.d.sync += timer.eq(self._drain_cycles)
         with m.Elif(expired):
             m.d.sync += clearing.eq(0)
-            with m.If(wanted & ~clearing):
+            with m.If(wanted & ~clearing & self.beat):
                 m.d.sync += [wanted.eq(0), self.armed.eq(1), timer.eq(self._lead_cycles - 2)]
 
         with m.If(reg.start & ~self.armed):

@@ -32,7 +32,7 @@ def bank(*names: str, wide_bits: int = WORD_BITS) -> wiring.Member:
 
 
 def read_port(address_bits: int, data_bits: int) -> wiring.Signature:
-    """A memory as the host sees it: `data` follows `address` within two cycles."""
+    """A memory as the host sees it: `data` follows `address` within three cycles."""
     return wiring.Signature({"address": Out(address_bits), "data": In(data_bits)})
 
 

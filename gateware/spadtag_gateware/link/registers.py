@@ -1,13 +1,13 @@
 """The address space, declared once for the gateware, the host and docs/link.md. No HDL here."""
 
 from dataclasses import dataclass
-from typing import Literal, NamedTuple
+from typing import Literal, NamedTuple, Protocol
 
 from ..config import WIDTHS, WORD_BITS
 
 MAGIC = int.from_bytes(b"SPADTG", "little")
 # An address with no register reads 0, so gateware from before the register `revision` is revision 0.
-REVISION = 3
+REVISION = 4
 
 # Addresses count 48-bit words. The counters lie just below the histograms, so one read fetches a run.
 LINK_BASE = 0x0000
@@ -18,6 +18,7 @@ SHORT_BASE = 0x3F80
 SETTINGS_BASE = 0x3FC0
 COUNTERS_BASE = 0x3FE0
 HISTOGRAMS_BASE = 0x4000
+ARRIVALS_BASE = 0x7000
 TAGS_BASE = 0x8000
 # A second detector's addresses are those of the first, moved by the offset of the last base below them.
 SECOND_OFFSETS = {
@@ -26,6 +27,7 @@ SECOND_OFFSETS = {
     PAIRS_BASE: 0,
     SHORT_BASE: -0x100,
     HISTOGRAMS_BASE: 0x1000,
+    ARRIVALS_BASE: 0x800,
     TAGS_BASE: 0x4000,
 }
 # The correlator's lags, in periods.
@@ -37,6 +39,7 @@ GATE_MASKS = {"on": 0b01, "off": 0b10, "all": 0b11}
 PATTERN_OFF, PATTERN_INSIDE, PATTERN_PINS = range(3)
 
 TAG_SKIP_BITS = 14
+FOLD_FRACTION_BITS = 7
 PATTERN_SEEDS = (0x2F6B_1D35, 0x51C3_7A09)
 
 Access = Literal["read", "read-write", "command"]
@@ -104,6 +107,9 @@ LINK = _block(
         24,
         "Rises once in 32 cycles of the reference, however slow. Those from here on need revision 3.",
     ),
+    Register(
+        "arrival_rows", "read", 16, "Rows of the arrival histogram, or 0 for none. It needs revision 4."
+    ),
 )
 
 SETTINGS = _block(
@@ -144,6 +150,12 @@ SETTINGS = _block(
     ),
     Register("delay_gates", "read-write", 6, "With two detectors: delay this one's inputs."),
     Register("coincidence_lag", "read-write", 6, "With two detectors: the lag on the pin, plus 32.", 32),
+    Register("gates_per_pulse", "read-write", 17, "With arrivals: kept for the host.", 2),
+    Register(
+        "trigger_gates", "read-write", 17, "With arrivals: gates between triggers of the laser; 0 is none."
+    ),
+    Register("fold_gates", "read-write", 17, "With arrivals: the gates that they are folded on; 0 is none."),
+    Register("fold_step", "read-write", 8, "With arrivals: 128 over the cycles that share a row."),
 )
 
 # A block read takes these in order, so when a flag says that something has ended, what follows it is final.
@@ -200,6 +212,43 @@ SHORT = _block(
 CORE = SHORT | SETTINGS | COUNTERS
 BY_NAME = {register.name: register for register in (LINK | CORE).values()}
 ADDRESS = {register.name: address for address, register in (LINK | CORE).items()}
+
+
+class Sizes(Protocol):
+    """What the memories depend on: a build's configuration, or what a board tells the host."""
+
+    @property
+    def bins(self) -> int: ...
+    @property
+    def window_slots(self) -> int: ...
+    @property
+    def tag_words(self) -> int: ...
+    @property
+    def gates_per_cycle(self) -> int: ...
+    @property
+    def detectors(self) -> int: ...
+    @property
+    def arrival_rows(self) -> int: ...
+
+
+class Memory(NamedTuple):
+    """So many `words` from the address `base`. A ring repeats through its `span`, so one read can wrap."""
+
+    base: int
+    words: int
+    span: int = 0
+
+
+def memories(sizes: Sizes) -> dict[str, Memory]:
+    """Return the first detector's memories. One that a build lacks has no words."""
+    bins, banks = sizes.bins, 1 << (sizes.gates_per_cycle - 1).bit_length()
+    return {
+        "windows": Memory(WINDOWS_BASE, 2 * sizes.window_slots, 0x1000 // sizes.detectors),
+        "correlation": Memory(PAIRS_BASE, len(LAGS) * (sizes.detectors > 1)),
+        **{name: Memory(HISTOGRAMS_BASE + at * bins, bins) for at, name in enumerate(HISTOGRAM_ORDER)},
+        "arrivals": Memory(ARRIVALS_BASE, sizes.arrival_rows * banks),
+        "tags": Memory(TAGS_BASE, sizes.tag_words, 0x8000 // sizes.detectors),
+    }
 
 
 def of_second(address: int) -> int:

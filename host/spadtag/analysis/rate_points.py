@@ -83,6 +83,10 @@ def points_of_runs(named: Sequence[tuple[str, Run]], laser_hz: float | None) -> 
             raise InputError(
                 f"{name} does not state its photon number. Give mu when acquiring, or leave it out."
             )
+        if run.settings.gates_per_pulse > 2:
+            raise InputError(
+                f"{name} had a laser on one gate in {run.settings.gates_per_pulse}, and a curve needs 2."
+            )
         if run.periods == 0:
             raise InputError(f"{name} counted for no time. Leave it out.")
     if not runs:

@@ -253,13 +253,15 @@ def verilog(
     tag_words: int = Config.tag_words,
     phase_steps: int = 1,
     phase_step_s: float | None = None,
+    arrivals: bool = False,
     overwrite: bool = False,
 ) -> VerilogResult:
     """Write the portable design as one Verilog file, for another vendor's PLLs, pins and tools.
 
     With `gates_per_cycle` over 2, the inputs are words of samples; by default it is 2 up to 200 MHz.
     `internal_hz` is the rate of your internal clock, by default that of the core. `phase_steps` and
-    `phase_step_s` describe the delays that your PLL offers to `align`.
+    `phase_step_s` describe the delays that your PLL offers to `align`. `arrivals` adds the arrival
+    histogram, and the port `laser_trigger`.
     """
     width = width_for(laser_hz) if gates_per_cycle is None else gates_per_cycle
     internal_hz = laser_hz if internal_hz is None else internal_hz * width / 2
@@ -283,6 +285,7 @@ def verilog(
             tag_words=tag_words,
             phase_steps=phase_steps,
             phase_step_ps=step_s * 1e12,
+            arrivals=bool(arrivals),
         )
     except ValueError as error:
         raise InputError(str(error)) from None

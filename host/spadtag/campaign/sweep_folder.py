@@ -56,8 +56,11 @@ def claim(folder: Path, recipe: dict[str, Any]) -> Path:
         for extra in ("dark runs", "dim runs"):
             recipe[extra] = recipe[extra] or old.get(extra, {})
             old[extra] = old.get(extra) or recipe[extra]
+        # A setting may be stored only if it is not its default.
         if changes := [
-            f"{key} was {old.get(key)}, is {now}" for key, now in recipe.items() if old.get(key) != now
+            f"{key} was {old.get(key, 'the default')}, is {recipe.get(key, 'the default')}"
+            for key in recipe | old
+            if old.get(key) != recipe.get(key)
         ]:
             raise InputError(
                 f"{folder} holds a sweep with other settings: {'; '.join(changes)}. "

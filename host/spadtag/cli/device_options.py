@@ -48,6 +48,7 @@ _WIRING_OPTIONS = {
     "inputs": Annotated[str | None, _WIRING("two-comparators, trigger or quarter-wave.")],
     "invert_upper": Annotated[bool | None, _WIRING("The upper input's pulses are low.")],
     "invert_lower": Annotated[bool | None, _WIRING("The lower input's pulses are low.")],
+    "gates_per_pulse": Annotated[int | None, _WIRING("The laser lights one gate in so many; at first 2.")],
     "first": Annotated[
         list[str] | None, _TWO("A setting of the first alone, such as delay_gates=4.", metavar="NAME=VALUE")
     ],

@@ -79,14 +79,16 @@ def render(history: Sequence[Frame], width: int, height: int = 24, blocks: str =
         Text(f"{frame.time_s:.1f} s{', simulated' * simulated}. q or Ctrl-C ends.", "dim"),
         table,
     ]
-    if frame._run is not None and frame._run.coincident.counts.any():
+    if shown := frame._shown:
         taken = 6 + table.row_count + sum(len(sentence) // width + 1 for sentence in frame.warnings)
         size = max(width - _AXIS_COLUMNS - 1, 10), max(height - taken, _LEAST_ROWS)
-        parts += _histogram(frame._run.coincident, frame.steady_s, *size, blocks)
+        parts += _histogram(*shown, frame.steady_s, *size, blocks)
     return Group(*parts, *(Text(sentence, "yellow") for sentence in frame.warnings))
 
 
-def _histogram(histogram: Histogram, steady_s: float, columns: int, rows: int, blocks: str) -> list[Text]:
+def _histogram(
+    name: str, histogram: Histogram, steady_s: float, columns: int, rows: int, blocks: str
+) -> list[Text]:
     used = int(np.flatnonzero(histogram.counts)[-1]) + 1
     # Each column shows the mean of its bins, or its share of one.
     starts = np.arange(columns) * used // columns
@@ -101,7 +103,7 @@ def _histogram(histogram: Histogram, steady_s: float, columns: int, rows: int, b
     ticks = range(0, columns - _TICK_COLUMNS + 1, _TICK_COLUMNS)
     axis = "".join(f"|{format_time(float(f'{at * column_s:.3g}'))}".ljust(_TICK_COLUMNS) for at in ticks)
     return [
-        Text(f"\nCoincident intervals over {format_time(steady_s)}: counts in a bin, log scale", "bold"),
+        Text(f"\n{name} over {format_time(steady_s)}: counts in a bin, log scale", "bold"),
         *(
             Text.assemble((label * (row % 2 == 0)).rjust(_AXIS_COLUMNS - 1) + " ", (bar, "blue"))
             for row, (label, bar) in enumerate(zip(labels, bars, strict=True))

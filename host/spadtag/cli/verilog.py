@@ -24,6 +24,9 @@ def command(
     tag_words: Annotated[int, typer.Option(help="The depth of the tag buffer: a power of two.")] = 8192,
     phase_steps: Annotated[int, typer.Option(help="How many delays your PLL offers.")] = 1,
     phase_step_ps: Annotated[float | None, typer.Option(help="How far apart they are.")] = None,
+    arrivals: Annotated[
+        bool, typer.Option("--arrivals", help="Add the arrival histogram and the laser's trigger.")
+    ] = False,
     force: Force = False,
     as_json: Json = False,
 ) -> None:
@@ -39,6 +42,7 @@ def command(
         tag_words=tag_words,
         phase_steps=phase_steps,
         phase_step_s=None if phase_step_ps is None else phase_step_ps / 1e12,
+        arrivals=arrivals,
         overwrite=force,
     )
     show_result(result, as_json)

@@ -12,6 +12,8 @@ from ..errors import InputError
 from ..notices import Notice, as_notices, coded, doubt
 from ..units import format_time
 from ..wording import option
+from .arrivals import Arrivals
+from .gate_arrivals import ArrivalHistogram
 from .histogram import Correlation, Counts, Exposure, HistogramSet
 from .metadata import UNDERSTOOD, Metadata, checked_metadata, metadata_warnings
 from .settings import Settings
@@ -78,6 +80,7 @@ class Run(HistogramSet):
         correlation: with two detectors, their pairs. The other attributes are then the first's, and
             `detectors` has a run for each.
         channel: which of two detectors this is, or None.
+        arrivals: every event by its gate in the laser's period. Only tags that were filtered have none.
     """
 
     periods: int
@@ -99,6 +102,7 @@ class Run(HistogramSet):
     starts: int = 0
     correlation: Correlation | None = None
     channel: int | None = None
+    arrivals: ArrivalHistogram | None = None
     _others: tuple["Run", ...] = field(default=(), repr=False)
     # For a sum, what tells its runs from any others.
     _parts: frozenset[int] = field(default=frozenset(), repr=False)
@@ -109,6 +113,11 @@ class Run(HistogramSet):
             raise InputError("A run's counters cannot be negative, and its laser rate must be positive.")
         object.__setattr__(self, "metadata", checked_metadata(self.metadata))
         object.__setattr__(self, "flags", frozenset(self.flags))
+        if self.settings.gates_per_pulse == 2:
+            both = ArrivalHistogram(np.array([self.events_on, self.events_off]), 2, 1, 0.5 / self.laser_hz)
+            object.__setattr__(self, "arrivals", both)
+        elif self.arrivals and self.arrivals.gates_per_pulse != self.settings.gates_per_pulse:
+            raise InputError("A run's arrivals and its settings must have the same gates_per_pulse.")
         object.__setattr__(self, "decode", self.settings.decode)
         object.__setattr__(self, "warnings", as_notices([*self.added_warnings, *self._own_warnings()]))
 
@@ -125,7 +134,8 @@ class Run(HistogramSet):
                     "harm; if there are more, check the comparator thresholds and the alignment.",
                 )
             )
-        if self.events_off > 1.1 * self.events_on + 5 * math.sqrt(self.events):
+        lit_on = self.settings.gates_per_pulse == 2
+        if lit_on and self.events_off > 1.1 * self.events_on + 5 * math.sqrt(self.events):
             warnings.append(
                 Notice(
                     "no-contrast", "Off gates hold more events than on gates; the parity is probably wrong."
@@ -183,6 +193,19 @@ class Run(HistogramSet):
         )
 
     @property
+    def _folded(self) -> ArrivalHistogram | None:
+        """The arrivals, if they say more than the counters do."""
+        return self.arrivals if self.settings.gates_per_pulse > 2 else None
+
+    @property
+    def _arrivals(self) -> Arrivals | None:  # type: ignore[override]
+        if not self._folded:
+            return None
+        on, off = self.after_on, self.after_off
+        both = replace(on, counts=on.counts + off.counts, overflow=(on.overflow or 0) + (off.overflow or 0))
+        return self._folded._to_fit(2 * self.periods, both, self.settings.holdoff_gates)
+
+    @property
     def events(self) -> int:
         """Events in all gates."""
         return self.events_on + self.events_off
@@ -200,6 +223,8 @@ class Run(HistogramSet):
         """
         if "live" not in self.flags:
             return 0.0
+        if self._folded:
+            return abs(self.events - self._folded.total) / max(self._folded.total, 1)
         shares = []
         for events, parts in (
             (self.events, (self.after_on, self.after_off)),
@@ -227,6 +252,8 @@ class Run(HistogramSet):
         ):
             if not min(events, 1) <= events - intervals <= starts + slack:
                 return f"{events:,} events, but {intervals:,} intervals"
+        if self._folded and self._folded.total != self.events:
+            return f"{self.events:,} events, but {self._folded.total:,} arrivals"
         if self.windows is not None and self.window_periods:
             whole = len(self.windows) * self.window_periods == self.periods
             if (counted := int(self.windows.sum())) > self.events or (whole and counted < self.events):
@@ -278,6 +305,10 @@ class Run(HistogramSet):
             ("Faults", f"{self.timeouts:,} time-outs, {self.stray_echoes:,} stray echoes"),
             ("Decoding", self.settings.decode),
         ]
+        if self._folded:
+            gate = self._folded.laser_gate
+            place = "no gate stands out" if gate is None else f"at gate {gate}"
+            rows.append(("Laser", f"one gate in {self.settings.gates_per_pulse:,}, {place}"))
         if self.settings.holdoff_gates:
             rows.append(("Held off", f"{self.held_off:,} events"))
         for other in self._others:
@@ -311,10 +342,11 @@ def of_detector(number: int) -> str:
 
 
 def same_rate(first: Run, second: Run) -> bool:
-    """Tell whether the on gates of two runs agree within 5 σ."""
+    """Tell whether the on gates of two runs agree within 5 σ, and their laser is in the same gate."""
     ratio = second.periods / max(first.periods, 1)
     return all(
         abs(new.events_on - old.events_on * ratio) <= 5 * math.sqrt((old.events_on * ratio + 1) * (1 + ratio))
+        and len({one._folded and one._folded.laser_gate for one in (old, new)} - {None}) < 2
         for old, new in zip(first.detectors, second.detectors, strict=True)
     )
 
@@ -352,6 +384,7 @@ def _added(first: Run, second: Run) -> Run:
         old, new = getattr(first, name), getattr(second, name)
         overflow = None if None in (old.overflow, new.overflow) else old.overflow + new.overflow
         changes[name] = replace(old, counts=old.counts + new.counts, overflow=overflow)
+    changes["arrivals"] = first._folded and second._folded and first._folded + second._folded
     metadata = {key: value for key, value in first.metadata.items() if second.metadata.get(key) == value}
     if errors := [float(run.metadata["mu_err"]) for run in (first, second) if "mu_err" in run.metadata]:
         metadata["mu_err"] = max(errors)
@@ -364,7 +397,7 @@ def _added(first: Run, second: Run) -> Run:
         windows = np.concatenate([first.windows, second.windows])
     parts = [run._parts or _identity(run) for run in (first, second)]
     # Windows show a change of rate to the fit as drift.
-    unsteady = [_UNSTEADY] * (windows is None and not same_rate(first, second))
+    unsteady = [_UNSTEADY] * (windows is None and not first._folded and not same_rate(first, second))
     return replace(
         first,
         **changes,

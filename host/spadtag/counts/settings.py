@@ -15,9 +15,10 @@ _CHOICES: dict[str, tuple[object, ...]] = {
     "invert_upper": (False, True),
     "invert_lower": (False, True),
 }
-# What two detectors cannot have apart, and what one alone does not have.
-SHARED = ("clock", "phase", "coincidence_lag")
-OF_TWO = ("delay_gates", "coincidence_lag")
+# What two detectors cannot have apart.
+SHARED = ("clock", "phase", "coincidence_lag", "gates_per_pulse")
+# These are stored only if they are not the default, so that earlier files and readers stay as they are.
+_OPTIONAL = {"delay_gates": 0, "coincidence_lag": 0, "gates_per_pulse": 2}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -39,6 +40,7 @@ class Settings:
         parity: 1 swaps the on and off gates.
         delay_gates: with two detectors, delays this one's inputs. An odd number swaps its gates too.
         coincidence_lag: with two detectors, the lag in periods whose pairs go to the pin.
+        gates_per_pulse: the laser lights one gate in so many. Above 2, the board also triggers it.
     """
 
     decode: Literal["edge", "level"] = "edge"
@@ -54,6 +56,7 @@ class Settings:
     parity: int = 0
     delay_gates: int = 0
     coincidence_lag: int = 0
+    gates_per_pulse: int = 2
 
     def __post_init__(self) -> None:
         for name, value in vars(self).items():
@@ -68,9 +71,11 @@ class Settings:
                 raise InputError(f"{name} is {value!r}; it must be a whole number, zero or more.")
             else:
                 object.__setattr__(self, name, math.floor(value))
+        if self.gates_per_pulse < 2:
+            raise InputError(f"gates_per_pulse is {self.gates_per_pulse}; it must be 2 or more.")
         if self.bin_width.bit_count() != 1:
             raise InputError(f"bin_width is {self.bin_width}; it must be a power of two: 1, 2, 4, ...")
 
     def to_dict(self) -> dict[str, object]:
-        """Return the settings by name, but for those of two detectors that are 0."""
-        return {name: value for name, value in vars(self).items() if value or name not in OF_TWO}
+        """Return the settings by name, but for the later ones that are at their default."""
+        return {name: value for name, value in vars(self).items() if value != _OPTIONAL.get(name)}

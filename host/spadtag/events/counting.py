@@ -41,6 +41,10 @@ class Detector:
         self._histogrammer: Histogrammer | None = None
         self._sample, self.events = NO_TICKS, 0
         self.pauses: Pauses | None = None
+        # A board's own file may say that its laser lit one gate in so many.
+        settings = reading.recording.headers.get(number, {}).get("settings")
+        gates = settings.get("gates_per_pulse") if isinstance(settings, dict) else None
+        self.folded = np.zeros(gates, np.int64) if isinstance(gates, int) and 2 < gates <= 1 << 20 else None
 
     def take(self, events: Events | None, enough: int) -> Iterator[tuple[Events, TagChunk]]:
         """Count events once there are `enough`, and yield those that were counted."""
@@ -54,6 +58,8 @@ class Detector:
             self._histogrammer = self._survey(held := _stretches(held))
         for one in held:
             self._histogrammer.add(chunk := one.chunk(self.timebase.ticks(one)))
+            if self.folded is not None:
+                np.add.at(self.folded, chunk.ticks % self.folded.size, 1)
             yield one, chunk
 
     def _survey(self, stretches: list[Events]) -> Histogrammer:

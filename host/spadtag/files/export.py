@@ -54,6 +54,10 @@ def _write_csv(run: Run, path: Path) -> None:
                     [label, i * width + 1, (i + 1) * width, n] for i, n in enumerate(histogram.counts)
                 )
                 table.writerow([label, histogram.counts.size * width + 1, "", histogram.overflow])
+            if arrivals := detector._folded:
+                ends = [*arrivals.gates[1:], arrivals.gates_per_pulse]
+                rows = zip(arrivals.gates, ends, arrivals.counts, strict=True)
+                table.writerows([f"{prefix}arrivals", first, end - 1, n] for first, end, n in rows)
         if pairs := run.correlation:
             table.writerows(
                 ["correlation", lag, lag, n] for lag, n in zip(pairs.lags, pairs.counts, strict=True)

@@ -81,7 +81,11 @@ def counts_of(detector: Detector, recording: Recording, options: Options) -> Run
     counts._knowing(exposure=(exposure := replace(counts._exposure, reading=vars(options))))
     if isinstance(counts, HistogramSet) and recording.unit != "gate":
         return replace(counts.coincident, warnings=counts.warnings)._knowing(exposure=exposure, gated=counts)
-    return as_run(counts, header, recording.path) if header and isinstance(counts, HistogramSet) else counts
+    return (
+        as_run(counts, header, recording.path, detector.folded)
+        if header and isinstance(counts, HistogramSet)
+        else counts
+    )
 
 
 @dataclass(frozen=True)

@@ -82,9 +82,9 @@ class Acquisition:
 
     def _checkpoint(self) -> bool:
         """Read the next piece of the histograms. After the last, save the run and return True."""
-        first, bins = len(self._pieces) * _BINS_AT_ONCE, 3 * self._recorder.info.bins
-        self._pieces.append(self._recorder.read_bins(first, min(_BINS_AT_ONCE, bins - first)))
-        if first + _BINS_AT_ONCE < bins:
+        left = self._recorder.bin_addresses[len(self._pieces) * _BINS_AT_ONCE :]
+        self._pieces.append(self._recorder.read_bins(left[:_BINS_AT_ONCE]))
+        if len(left) > _BINS_AT_ONCE:
             return False
         self.run, self._pieces = self._recorder.read(np.concatenate(self._pieces)), []
         # A full disk must not end the run: there may be room by its end.

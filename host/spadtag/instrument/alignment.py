@@ -36,6 +36,7 @@ class Alignment(Result):
         phase_step_ps: the size of a step.
         even, odd, faults: at each phase, the events in each gate before any swap, and the faults.
         clean: which phases had full contrast and no more faults than the best.
+        laser_gate: the laser's place among the run's `arrivals`, or None if it did not stand out.
         second: with two detectors, the same for the second. The phase is then chosen for both.
     """
 
@@ -50,6 +51,7 @@ class Alignment(Result):
     clean: NDArray[np.bool_]
     simulated: bool
     warnings: Notices
+    laser_gate: int | None = 0
     second: "Alignment | None" = None
     _TITLE = "Alignment"
 
@@ -62,6 +64,7 @@ class Alignment(Result):
         return [
             ("Phase", f"{self.phase} ({self.phase * self.phase_step_ps:.0f} ps)"),
             ("Parity", str(self.parity)),
+            *([("Laser's gate", str(self.laser_gate))] if self.laser_gate != 0 else []),
             ("Margin", f"{self.margin_ps:.0f} ps"),
             ("Contrast", f"{self.contrast:.3f}"),
             ("Clean phases", f"{self.clean.sum()} of {self.clean.size}"),
@@ -104,6 +107,19 @@ def scan_phases(bench: Bench, each: Sequence[Settings], *, seconds: float, advan
     return replace(result, warnings=(*result.warnings, *(checked.warnings if checked else ())))
 
 
+def with_laser_gates(
+    result: Alignment, bench: Bench, each: Sequence[Settings], *, seconds: float
+) -> Alignment:
+    """Count once more, at the phase that was chosen, since moving it may have moved the laser's gate."""
+    if each[0].gates_per_pulse == 2:
+        return result
+    _count(recorder := Recorder(bench, each), seconds)
+    first, *others = (run.arrivals.laser_gate if run.arrivals else None for run in recorder.read().detectors)
+    return replace(
+        result, laser_gate=first, second=result.second and replace(result.second, laser_gate=others[0])
+    )
+
+
 def _count(recorder: Recorder, seconds: float) -> list[tuple[int, int, int]]:
     """Return each detector's even and odd events, and its faults."""
     most_periods = max(1, round(seconds * recorder.laser_hz))
@@ -124,8 +140,21 @@ def _count(recorder: Recorder, seconds: float) -> list[tuple[int, int, int]]:
                 f"and a scan needs {_FEWEST_EVENTS} at each phase. Check the beam, the bias and the "
                 f"upper threshold, or count for longer ({option('seconds')})."
             )
-    each = (one.counters for one in recorder.detectors)
-    return [(one["events_on"], one["events_off"], one["timeouts"] + one["stray_echoes"]) for one in each]
+    return [
+        (*_even_and_odd(recorder, number), one.counters["timeouts"] + one.counters["stray_echoes"])
+        for number, one in enumerate(recorder.detectors)
+    ]
+
+
+def _even_and_odd(recorder: Recorder, detector: int) -> tuple[int, int]:
+    """With a laser on one gate in N, the two busiest gates stand for those. An odd N has no parity."""
+    counters = recorder.detectors[detector].counters
+    if recorder.fold is None:
+        return counters["events_on"], counters["events_off"]
+    counts = recorder.read_arrivals(detector)
+    second, first = np.argsort(counts)[-2:]
+    even, odd = (second, first) if first % 2 and not counts.size % 2 else (first, second)
+    return int(counts[even]), int(counts[odd])
 
 
 def _for_both(alone: list[Alignment], gate_ps: float) -> Alignment:

@@ -5,6 +5,7 @@ from spadtag_gateware.link import registers
 from ..counts.settings import Settings
 from ..errors import InputError
 from ..wording import option
+from .fold import MOST_GATES_PER_PULSE, Fold
 from .identity import Info
 from .link import Link
 
@@ -17,7 +18,14 @@ def check_settings(settings: Settings, info: Info) -> None:
         name: 2 ** registers.BY_NAME[name].bits - 1
         for name in ("timeout_gates", "holdoff_gates", "parity", "delay_gates")
     }
-    for name, most in (limits | {"bin_width": _MAX_BIN_WIDTH, "phase": info.phase_steps - 1}).items():
+    limits |= {
+        "bin_width": _MAX_BIN_WIDTH,
+        "phase": info.phase_steps - 1,
+        "gates_per_pulse": MOST_GATES_PER_PULSE,
+    }
+    if settings.gates_per_pulse > 2 and (cause := info._no_arrivals):
+        raise InputError(f"{option('gates_per_pulse')} above 2 needs the arrival histogram, and {cause}.")
+    for name, most in limits.items():
         if getattr(settings, name) > most:
             raise InputError(f"{name} is {getattr(settings, name)}; this board takes at most {most}.")
     if settings.coincidence_lag not in registers.LAGS:
@@ -41,6 +49,9 @@ def write_settings(link: Link, info: Info, settings: Settings, **more_registers:
             "delay_gates": settings.delay_gates,
             "coincidence_lag": settings.coincidence_lag - registers.LAGS[0],
         }
+    if info.arrival_rows:
+        folded = settings.gates_per_pulse > 2
+        more_registers |= Fold.of(settings.gates_per_pulse, info).registers if folded else {"fold_gates": 0}
     link.update(
         {
             "inputs": registers.INPUTS.index(settings.inputs),
@@ -57,9 +68,18 @@ def write_settings(link: Link, info: Info, settings: Settings, **more_registers:
     )
 
 
+def write_laser(link: Link, info: Info, gates_per_pulse: int) -> None:
+    """Set the laser's trigger. Tests and scans do not call this, so they never change the laser's rate."""
+    if info.arrival_rows:
+        # The pins of a geared build change only once in a cycle.
+        width, geared = info.gates_per_cycle, info.capture == "upper level"
+        possible = gates_per_pulse >= max(width, 3) and not (geared and gates_per_pulse % width)
+        link.update({"gates_per_pulse": gates_per_pulse, "trigger_gates": gates_per_pulse * possible})
+
+
 def read_wiring(link: Link, info: Info) -> Settings:
     """Return default settings, except for those that describe the bench, which the board remembers."""
-    words = link.read_registers("inputs", "coincidence_lag") | link.read_registers("phase", "phase")
+    words = link.read_registers("inputs", "gates_per_pulse") | link.read_registers("phase", "phase")
     return Settings(
         inputs="trigger"
         if info.capture == "upper level"
@@ -69,5 +89,6 @@ def read_wiring(link: Link, info: Info) -> Settings:
         parity=words["parity"],
         delay_gates=words["delay_gates"],
         coincidence_lag=(words["coincidence_lag"] + registers.LAGS[0]) * (info.detectors > 1),
+        gates_per_pulse=max(words["gates_per_pulse"], 2),
         phase=min(words["phase"], info.phase_steps - 1),
     )

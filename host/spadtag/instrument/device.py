@@ -16,8 +16,8 @@ from ..files.atomic import PathLike, check_writable, warn_of_suffix
 from ..progress import progress_bar
 from ..units import checked_number
 from .acquisition import Acquisition
-from .alignment import Alignment, scan_phases
-from .configuration import check_settings, read_wiring, write_settings
+from .alignment import Alignment, scan_phases, with_laser_gates
+from .configuration import check_settings, read_wiring, write_laser, write_settings
 from .goal import Goal
 from .identity import Info, Status, read_info, settled_status
 from .link import Link
@@ -84,7 +84,7 @@ class Device:
 
     @property
     def settings(self) -> Settings:
-        """The settings in force. Inputs, polarity, phase and parity start as the board remembers them."""
+        """The settings in force. Those of the wiring and the laser start as the board remembers them."""
         return self._each[0]
 
     @property
@@ -119,6 +119,7 @@ class Device:
         for settings in each:
             check_settings(settings, self.info)
         self._write(each)
+        write_laser(self._bench.link, self.info, each[0].gates_per_pulse)
         self._each = each
         if "phase" in changes:
             # A PLL may drop its lock on the way to a new phase, which would clear the note.
@@ -242,7 +243,8 @@ class Device:
             result = scan_phases(self._bench, self._each, seconds=min(seconds, 3600), advance=advance)
         for detector, parity in enumerate(result.parities):
             self.configure(detector=detector, phase=result.phase, parity=parity)
-        return result
+        with self._borrowed():
+            return with_laser_gates(result, self._bench, self._each, seconds=min(seconds, 3600))
 
     def _prepare(
         self,

@@ -44,6 +44,16 @@ class Info(Result):
     gates_per_cycle: int = 2
     capture: str = "edges"
     detectors: int = 1
+    arrival_rows: int = 0
+
+    @property
+    def _no_arrivals(self) -> str | None:
+        """Why this board cannot serve a laser on one gate in N, if so."""
+        if self.arrival_rows:
+            return None
+        if self.revision < 4:
+            return "this gateware is too old for it: flash the board again, unless it is an HX8K"
+        return "this build has no block RAM left for it"
 
     @property
     def warnings(self) -> Notices:
@@ -72,6 +82,10 @@ class Info(Result):
             ("Built for", f"a laser of {self.laser_hz / 1e6:g} MHz, at {self.gates_per_cycle} gates a cycle"),
             ("Detectors", str(self.detectors)),
             ("Histograms", f"3 of {self.bins} bins, {self.count_bits} bits each"),
+            (
+                "Arrivals",
+                f"none: {self._no_arrivals}" if self._no_arrivals else "yes, with a trigger for the laser",
+            ),
             ("Tag buffer", f"{self.tag_words} words"),
             ("Phases", f"{self.phase_steps}, {self.phase_step_ps:.0f} ps apart"),
         ]
@@ -131,7 +145,7 @@ def _suits(reference_hz: float, built_hz: float) -> bool:
 
 def read_info(link: Link) -> Info:
     """Identify the board, refusing one whose protocol is not ours."""
-    words = link.read_registers("magic", "detectors")
+    words = link.read_registers("magic", "arrival_rows")
     if words["magic"] != registers.MAGIC or words["protocol_version"] not in (
         frames.PROTOCOL_VERSION,
         frames.WIDE_VERSION,

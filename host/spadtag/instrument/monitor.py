@@ -4,9 +4,12 @@ import math
 from collections.abc import Generator, Sequence
 from dataclasses import dataclass, replace
 
+import numpy as np
+
 from ..analysis.fitting.estimate import fit
 from ..analysis.fitting.result import FitResult
 from ..analysis.fitting.task import FitOptions
+from ..counts.histogram import Histogram
 from ..counts.run import Run, same_rate
 from ..counts.settings import Settings
 from ..display import Result
@@ -53,6 +56,18 @@ class Frame(Result):
     def _title(self) -> str:
         return f"At {self.time_s:.1f} s"
 
+    @property
+    def _shown(self) -> tuple[str, Histogram] | None:
+        """The histogram to draw, with its name. Arrivals are turned so that the light comes first."""
+        if self._run is None:
+            return None
+        name, histogram = "Coincident intervals", self._run.coincident
+        if arrivals := self._run._folded:
+            counts = np.roll(arrivals.counts, -(arrivals.laser_gate or 0) // arrivals.bin_width)
+            name = "Arrivals after the light"
+            histogram = Histogram(counts, bin_width=arrivals.bin_width, unit="gate", unit_s=arrivals.gate_s)
+        return (name, histogram) if histogram.counts.any() else None
+
     def _rates(self) -> dict[str, float | None]:
         second = {
             "On, detector 1": self.second_on_cps,
@@ -66,6 +81,9 @@ class Frame(Result):
         for name, rate_cps in self._rates().items():
             if rate_cps is not None:
                 rows.append((name, f"{rate_cps:,.0f} /s"))
+        if arrivals := self._run and self._run._folded:
+            gate = "no gate" if arrivals.laser_gate is None else f"gate {arrivals.laser_gate}"
+            rows.append(("Light", f"in {gate} of {arrivals.gates_per_pulse:,}"))
         if result := self.fit:
             doubt = " (not reliable)" * (not result.valid)
             if result.qe is None or result.qe_err is None:

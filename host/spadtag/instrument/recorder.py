@@ -16,6 +16,7 @@ from ..counts.settings import Settings
 from ..errors import DeviceError
 from ..notices import Notice, Notices
 from .configuration import write_settings
+from .fold import Fold
 from .identity import Info, Status, period_rate_hz, settled_status
 from .link import Link, SecondLink
 
@@ -91,6 +92,8 @@ class Recorder:
         self.warnings = (*self.info.warnings, *bench.warnings)
         self.metadata = metadata or {}
         self.started = datetime.now(UTC).isoformat(timespec="seconds")
+        self.memories = registers.memories(self.info)
+        self.fold = Fold.of(each[0].gates_per_pulse, self.info) if each[0].gates_per_pulse > 2 else None
         self.window_periods = self.starts = 0
         self.windows_needed = False
         self._run_id = 1 + secrets.randbelow(2 ** registers.BY_NAME["run_id"].bits - 1)
@@ -164,7 +167,7 @@ class Recorder:
             count = min(one.counters["periods"] // self.window_periods - first, slots)
             if one.windows_lost or not count:
                 continue
-            totals = one.link.read(registers.WINDOWS_BASE + 2 * (first % slots), 2 * count)
+            totals = one.link.read(self.memories["windows"].base + 2 * (first % slots), 2 * count)
             if (
                 one.link.read_registers("periods", "periods")["periods"] // self.window_periods
                 <= first + slots
@@ -180,14 +183,26 @@ class Recorder:
                 lost = f"The computer fell behind, so only the first {first} windows show any drift."
                 one.windows_lost = (Notice("windows-lost", lost),)
 
-    def read_bins(self, first: int, count: int, detector: int = 0) -> Counts:
-        """Read some bins of the three histograms, and then the counters. The run must have been polled."""
+    @property
+    def bin_addresses(self) -> range:
+        """Those of the histograms of intervals, which lie end to end."""
+        first, *_, last = (self.memories[name] for name in registers.HISTOGRAM_ORDER)
+        return range(first.base, last.base + last.words)
+
+    def read_arrivals(self, detector: int = 0) -> Counts:
+        """Read the arrival histogram, as `Fold.by_gate` gives it."""
+        assert self.fold is not None
+        blocks = (self.read_bins(range(first, first + size), detector) for first, size in self.fold.blocks)
+        return self.fold.by_gate(np.concatenate(list(blocks)))
+
+    def read_bins(self, addresses: range, detector: int = 0) -> Counts:
+        """Read some bins, and then the counters. The run must have been polled."""
         one = self.detectors[detector]
         while True:
             # No bin can exceed the events, so their higher bytes need not be sent.
             headroom = 2 if one.counters["busy"] else 1
             word_bytes = min(frames.WORD_BYTES, max(1, ((headroom * one.events).bit_length() + 7) // 8))
-            words = one.link.read(registers.HISTOGRAMS_BASE + first, count, word_bytes)
+            words = one.link.read(addresses.start, len(addresses), word_bytes)
             self.poll()
             if one.events < 256**word_bytes or word_bytes == frames.WORD_BYTES:
                 return words
@@ -197,15 +212,18 @@ class Recorder:
         runs = [self._read(number, None if number else live_bins) for number in range(len(self.detectors))]
         if len(runs) == 1:
             return runs[0]
-        pairs = Correlation(self.link.read(registers.PAIRS_BASE, len(registers.LAGS)), registers.LAGS[0])
+        pairs = Correlation(self.link.read(*self.memories["correlation"][:2]), registers.LAGS[0])
         return Run.of_two(runs[0], runs[1], pairs)
 
     def _read(self, detector: int, live_bins: Counts | None) -> Run:
         one = self.detectors[detector]
         live = bool(one.counters["busy"]) or live_bins is not None
-        words = self.read_bins(0, 3 * self.info.bins, detector) if live_bins is None else live_bins
+        words = self.read_bins(self.bin_addresses, detector) if live_bins is None else live_bins
+        arrivals = (
+            self.fold.histogram(self.read_arrivals(detector), 0.5 / self.laser_hz) if self.fold else None
+        )
         counted, width = dict(one.counters), self.info.gates_per_cycle
-        bins = dict(zip(registers.HISTOGRAM_ORDER, words.reshape(3, -1), strict=True))
+        bins = dict(zip(registers.HISTOGRAM_ORDER, words.reshape(-1, self.info.bins), strict=True))
         if shorts := registers.short_intervals(width)[1:]:
             counted |= one.link.read_registers(shorts[0].register, shorts[-1].register)
         for register, name, length in registers.short_intervals(width):
@@ -242,5 +260,6 @@ class Recorder:
             window_periods=self.window_periods,
             windows=totals[1:] - totals[:-1] if self.window_periods else None,
             starts=self.starts,
+            arrivals=arrivals,
         )
         return run if live or not run.mismatch() else replace(run, flags=run.flags | {"inconsistent"})

@@ -32,14 +32,15 @@ class _Case(NamedTuple):
     mask: Literal["on", "all"] = "all"
     decode: Literal["edge", "level"] = "level"
     bin_width: int = 1
+    gates_per_pulse: int = 2
 
 
 _CASES = (
-    _Case("every gate", 255),
+    _Case("every gate", 255, gates_per_pulse=1023),
     _Case("every period", 255, "on", "edge"),
-    _Case("half of the gates, level", 127),
-    _Case("half of the gates, edge", 127, decode="edge"),
-    _Case("one gate in 16, wide bins", 15, bin_width=4),
+    _Case("half of the gates, level", 127, gates_per_pulse=7),
+    _Case("half of the gates, edge", 127, decode="edge", gates_per_pulse=20_001),
+    _Case("one gate in 16, wide bins", 15, bin_width=4, gates_per_pulse=96),
     _Case("one gate in 256", 0),
 )
 
@@ -130,6 +131,10 @@ def _mismatches(run: Run, tags: Counts, gates: Counts, periods: int) -> list[str
     # The buffer holds the first tags, which lag the pattern by a fixed number of periods.
     if not np.array_equal(np.diff(tags), np.diff(on[: tags.size])) or tags.size < min(on.size, 8):
         found.append("the tags are wrong")
+    elif (arrivals := run._folded) and tags.size:
+        places = (gates + tags[0] - on[0]) % arrivals.gates_per_pulse // arrivals.bin_width
+        if wrong := np.count_nonzero(np.bincount(places, minlength=arrivals.counts.size) != arrivals.counts):
+            found.append(f"{wrong} bins of the arrivals are wrong")
     return found
 
 
@@ -152,7 +157,10 @@ def _check_pattern(
     bench: Bench, base: Settings, case: _Case, random: list[Counts], *, loopback: bool
 ) -> Check:
     periods = random[0].size // 2
-    recorder = Recorder(bench, replace(base, decode=case.decode, bin_width=case.bin_width))
+    folded = case.gates_per_pulse if bench.info.arrival_rows else 2
+    recorder = Recorder(
+        bench, replace(base, decode=case.decode, bin_width=case.bin_width, gates_per_pulse=folded)
+    )
     pattern = {
         "pattern": registers.PATTERN_PINS if loopback else registers.PATTERN_INSIDE,
         "pattern_density": case.density,

@@ -59,7 +59,7 @@ class TagReader:
         if count := (counters["tags_written"] - self.words) % _POINTER_RANGE:
             if count > self._recorder.info.tag_words:
                 raise DeviceError(f"The tag buffer of {link.name} is corrupt. Run `spadtag selftest`.")
-            address = registers.TAGS_BASE + self.words % self._recorder.info.tag_words
+            address = self._recorder.memories["tags"].base + self.words % self._recorder.info.tag_words
             width = self._recorder.info.gates_per_cycle
             words = link.read(address, count, word_bytes=(registers.TAG_SKIP_BITS + width + 7) // 8)
             gates, self._period = decode_tags(words, self._period, width)

@@ -73,6 +73,8 @@ class VirtualDevice(Device):
         for detector, one in enumerate(as_list(source.source)):
             if inputs := getattr(one, "inputs", None):
                 self.configure(detector=detector, inputs=inputs)
+            if (gates := getattr(one, "gates_per_pulse", 2)) != 2:
+                self.configure(gates_per_pulse=gates)
         if not np.any(source.delay_ps) and not self.status().aligned:
             self.configure(phase=0)
 

@@ -37,4 +37,6 @@ def draw(result: ArrivalResult) -> Figure:
     axes.xaxis.set_major_formatter(EngFormatter("s"))
     figure.legend(loc="outside lower center", ncols=4)
     figure.suptitle(title(result))
+    if result.simulated:
+        axes.set_title("Simulated data", loc="right", color=GREY, fontsize=8, style="italic")
     return figure

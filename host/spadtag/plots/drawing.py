@@ -20,6 +20,7 @@ _MODULES = {
     "Run": histogram,
     "HistogramSet": histogram,
     "Histogram": histogram,
+    "ArrivalHistogram": histogram,
     "G2Result": coincidences,
     "Stub": cable,
     "Alignment": alignment,

@@ -5,7 +5,9 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import EngFormatter
 
+from ..counts.gate_arrivals import ArrivalHistogram
 from ..counts.histogram import Histogram, HistogramSet
+from ..counts.run import Run
 from .style import mark_simulated, new_figure, styled
 
 
@@ -22,16 +24,34 @@ def label(axes: Axes) -> None:
     axes.xaxis.set_major_formatter(EngFormatter("s"))
 
 
+def _arrivals(axes: Axes, arrivals: ArrivalHistogram) -> None:
+    axes.plot(arrivals.gates, np.where(arrivals.counts > 0, arrivals.counts, np.nan), ".")
+    axes.set_ylim(0.5, 2 * max(arrivals.counts.max(), 1))
+    axes.set(
+        xlabel=f"Gate in the laser's period of {arrivals.gates_per_pulse:,}",
+        ylabel="Counts in a bin",
+        yscale="log",
+    )
+
+
 @styled()
-def draw(counts: HistogramSet | Histogram) -> Figure:
-    """Draw a histogram, or the coincident one above those of all gates."""
+def draw(counts: HistogramSet | Histogram | ArrivalHistogram) -> Figure:
+    """Draw a histogram; or the coincident one, or else the arrivals, above those of all gates."""
+    if isinstance(counts, ArrivalHistogram):
+        figure = new_figure(5.4, 3.2)
+        _arrivals(figure.subplots(), counts)
+        return figure
     if isinstance(counts, Histogram):
         panels = [{"intervals": counts}]
     else:
         by_gate = {"after an on gate": counts.after_on, "after an off gate": counts.after_off}
         panels = [{"coincident": counts.coincident}, by_gate]
     figure = new_figure(5.4, 1 + 2.2 * len(panels))
-    for axes, named in zip(figure.subplots(len(panels), squeeze=False)[:, 0], panels, strict=True):
+    rows = figure.subplots(len(panels), squeeze=False)[:, 0]
+    if isinstance(counts, Run) and counts._folded:
+        _arrivals(rows[0], counts._folded)
+        rows, panels = rows[1:], panels[1:]
+    for axes, named in zip(rows, panels, strict=True):
         for name, histogram in named.items():
             beyond = f", and {histogram.overflow:,} beyond the last bin" if histogram.overflow else ""
             axes.plot(*used_bins(histogram), ".", label=name + beyond)

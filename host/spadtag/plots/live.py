@@ -51,8 +51,9 @@ class LiveWindow:
                 self.figure.axes[0].legend(loc="center left")
         for name, line in self._rates.items():
             line.set_data(*np.array([(time_s, rates[name]) for time_s, rates in self._history], float).T)
-        if (run := frame._run) is not None and run.coincident.counts.any():
-            self._intervals.set_data(*used_bins(run.coincident))
+        if (run := frame._run) is not None and (shown := frame._shown):
+            self.figure.axes[1].set_xlabel(shown[0])
+            self._intervals.set_data(*used_bins(shown[1]))
             if "simulated" in run.flags:
                 mark_simulated(self.figure)
         rows = [f"{name} {text}" for name, text in frame._rows() if name not in self._rates]

@@ -11,7 +11,7 @@ from amaranth import Cat, ClockDomain, Const, Module, Mux, Signal
 from amaranth.back import rtlil
 from amaranth.hdl import Assert, Assume
 
-from spadtag_gateware.counting import former, histogram
+from spadtag_gateware.counting import arrivals, former, histogram
 
 pytestmark = pytest.mark.slow
 
@@ -99,6 +99,28 @@ def prove_histogram(module, folder, bins=4, bits=4, staged=False):
     )
 
 
+def prove_folder(module, folder, width, rows=8):
+    """Each event makes one hit, and no other hit is made, in the cell that the docstring names."""
+    m = Module()
+    m.submodules.dut = dut = module.Folder(width, rows)
+    gates, step, live = dut.fold.gates, dut.fold.step, dut.events.live[0]
+    constant(m, dut.fold.as_value())
+    m.d.comb += Assume((gates >= 3 * width) & (gates <= 7 * width) & step.matches(32, 64, 128))
+    # The fold is set before a run begins.
+    m.d.comb += Assume(past(m, Const(1), 2) | ~live)
+
+    first = Signal(range(8 * width))
+    m.d.sync += first.eq(Mux(live, Mux(first + width >= gates, first + width - gates, first + width), 0))
+    m.d.comb += Assert(first < gates)
+    with m.If(past(m, live, 2)):
+        for lane in range(width):
+            gate = past(m, first, 2) + lane
+            row = Mux(gate >= gates, rows - 1, gate // width * step >> 7)
+            m.d.comb += Assert(dut.hits.bit_select(gate % width, 1) == past(m, dut.events.event[lane], 2))
+            m.d.comb += Assert(dut.rows[gate % width] == row)
+    return verdict(m, [dut.events.as_value(), dut.fold.as_value()], "prove", 14, folder)
+
+
 def check_former(module, folder, *, forever=False, timeout_bits=3, width=2):
     """Each output is what the docstring says, written here as conditions on a window of the inputs."""
     m = Module()
@@ -153,6 +175,19 @@ def check_former(module, folder, *, forever=False, timeout_bits=3, width=2):
 @pytest.mark.parametrize("staged", [False, True], ids=["narrow", "wide"])
 def test_the_histogram_neither_loses_nor_doubles_a_count(tmp_path, staged):
     assert prove_histogram(histogram, tmp_path, staged=staged) == "PASS"
+
+
+@pytest.mark.parametrize("width", [2, 4, 8, 10])
+def test_the_folder_gives_each_event_its_own_cell(tmp_path, width):
+    assert prove_folder(arrivals, tmp_path, width) == "PASS"
+
+
+@pytest.mark.parametrize(
+    ("right", "wrong"),
+    [("few <= lane", "few < lane"), ("rotate_left", "rotate_right"), ("turn > at", "turn >= at")],
+)
+def test_a_planted_folder_fault_is_found(tmp_path, right, wrong):
+    assert prove_folder(mutated(arrivals, right, wrong), tmp_path, 4) == "FAIL"
 
 
 @pytest.mark.parametrize(("width", "timeout_bits"), [(2, 3), (4, 3), (10, 4)])

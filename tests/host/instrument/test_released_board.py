@@ -67,6 +67,8 @@ def test_it_does_all_that_it_offered(tmp_path, release, revision):
     with _boards_of(release, tmp_path)() as board, spadtag.Device(board) as device:
         assert (device.info.revision, device.info.warnings) == (revision, ())
         assert (device.status().core_hz is None) == (revision == 0)
+        with pytest.raises(spadtag.InputError, match="arrival histogram, and this gateware is too old"):
+            device.configure(gates_per_pulse=96)
         assert device.selftest(periods=2000).passed
         assert abs(device.align().phase - 6) <= 1
         run = device.acquire(periods=100_000, metadata={"mu": 3})

@@ -18,7 +18,7 @@ class ArrivalResult(FitResult):
     _figures: ArrivalFigures = field(repr=False)
 
     def _title(self) -> str:
-        return "Arrival fit"
+        return "Arrival fit" + " (simulated data)" * self.simulated
 
     def _rows(self) -> list[tuple[str, str]]:
         rows = [
@@ -47,9 +47,9 @@ def arrival_result(task: Task, figures: ArrivalFigures) -> ArrivalResult:
     """Describe the figures."""
     arrivals = task.counts._arrivals
     assert arrivals is not None
-    span_s, whole = arrivals.counts.size * arrivals.bin_s, arrivals.pulses is not None
+    span_s, whole = arrivals.span_s, arrivals.pulses is not None
     counted = "at any time, after an isolated count" if whole else "within the window"
-    unknown = ("decode", "p_value", "interval_fit", "difference", "light_p_value", "_analysis", "_off_gates")
+    unknown = ("p_value", "interval_fit", "difference", "light_p_value", "_analysis", "_off_gates")
     return ArrivalResult(
         **{
             name: getattr(figures, name)
@@ -69,17 +69,21 @@ def arrival_result(task: Task, figures: ArrivalFigures) -> ArrivalResult:
         gates="all",
         mu=task.photons[0],
         dark_cps=task.dark.cps if task.dark.known and whole else None,
-        simulated=False,
+        decode=task.data.decode if whole else None,
+        simulated=whole and task.data.simulated,
         method=NAME,
         app_method=NAME,
         assumptions=(
             f"APP counts the afterpulses of every generation, in every gate and {counted}.",
             "Light reaches the detector only in the laser's peak.",
+            *["Edge decoding hides the afterpulses in the gate after a count."]
+            * (whole and task.data.decode == "edge"),
         ),
         floor_cps=figures._floor_cps,
         drift=math.sqrt(task.data.drift.variance) if whole and task.data.has_windows else None,
         bright_app=figures.app,
         bright_app_err=figures.app_err,
+        _temperature_c=getattr(task.counts, "metadata", {}).get("temperature_c"),
         _arrivals=arrivals,
         _figures=figures,
     )

@@ -1,7 +1,7 @@
 """The arrival method, for counts folded on the laser's period. docs/methods.md derives it."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -20,6 +20,8 @@ NAME = "arrivals"
 # Clusters of afterpulses overlap, and the correction for other counts' dead time is rough.
 _APP_ACCURACY, _BLIND_ACCURACY = 0.01, 0.25
 _LEAST_BETWEEN = 20
+# Shares of the laser's bin.
+_STRAY_LIGHT, _MOST_IN_NEXT_GATE = 0.002, 0.1
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -37,13 +39,16 @@ def obstacle(task: Task) -> str | None:
     arrivals, options = task.counts._arrivals, task.options
     if arrivals is None:
         return (
-            "it needs tags with a sync or the laser's rate, and with no off gates, or a histogram of arrivals"
+            "it needs tags with a sync or the laser's rate, and with no off gates; a histogram of "
+            f"arrivals; or a board's run with {option('gates_per_pulse')}, or its tags with "
+            f"{option('gates', 'all')}"
         )
     if (options.cutoff, options.intervals) != ("auto", None):
         return "a cutoff or a kind of intervals was chosen"
     if (peak := task.peak) is None:
-        return "the counts show no narrow peak"
-    if arrivals.pulses is None:
+        check = f". Check the light, the alignment and {option('gates_per_pulse')}" * bool(arrivals.gate_s)
+        return f"the counts show no narrow peak{check}"
+    if arrivals.pulses is None or arrivals.gate_s:
         return None
     counts = np.roll(arrivals.counts, peak.bins // 2 - peak.start)
     if counts[2 * peak.bins :].sum() < max(_LEAST_BETWEEN, 3 * peak.skirt):
@@ -85,23 +90,59 @@ def _floor(cells: Cells) -> Measured:
     return Measured(last - drop, math.hypot(error, drop / 2))
 
 
+def _with_dead_time(arrivals: Arrivals, peak: Peak) -> tuple[Arrivals, list[Notice]]:
+    """Take a dead time that outlasts the board's intervals from where the afterpulses begin."""
+    if arrivals.shortest_seen:
+        return arrivals, []
+    after = np.roll(arrivals.counts, -peak.start)[1:].astype(float)
+    waking_s = (_waking(after, float(after[-(after.size // 16 + 1) :].mean())) + 1) * arrivals.bin_s
+    if waking_s > 0.9 * arrivals.shortest_s:
+        return replace(arrivals, shortest_s=waking_s), []
+    sentence = (
+        f"Almost no interval is as short as {format_time(arrivals.shortest_s)}, so the dead time is not "
+        f"known. Give {option('dead_time_s')}, or measure with a larger {option('bin_width')}."
+    )
+    return arrivals, [Notice("dead-time-unknown", sentence)]
+
+
+def _other_peaks(cells: Cells) -> list[Notice]:
+    """Report light outside the laser's bin. Afterpulses rise only once, where the dead time ends."""
+    counts = cells.counts / cells.sizes
+    beside = np.maximum(counts[1:-1], np.append(counts[3:], counts[-2]))
+    later = counts[2:] - 2 * beside > 5 * np.sqrt(counts[2:] + 4 * beside) + _STRAY_LIGHT * counts[0]
+    # With no dead time, the gate after the laser's may hold many afterpulses, but not so many as this.
+    if not later.any() and counts[1] - counts[2] < _MOST_IN_NEXT_GATE * counts[0]:
+        return []
+    sentence = (
+        f"The light reaches more than one gate of the period. Check {option('gates_per_pulse')}, and run "
+        "`spadtag align`."
+    )
+    return [Notice("wrong-laser-rate", sentence)]
+
+
 def _of_period(task: Task, arrivals: Arrivals, peak: Peak) -> ArrivalFigures:
     given_s, dark, pulses = task.options.dead_time_s, task.dark, float(arrivals.pulses or 0)
-    cells = cells_of(arrivals, peak, arrivals.shortest_s if given_s is None else given_s + arrivals.bin_s)
-    floor, period_s, width = _floor(cells), arrivals.counts.size * arrivals.bin_s, cells.peak_cells
+    arrivals, notes = _with_dead_time(arrivals, peak) if given_s is None else (arrivals, [])
+    step_s = arrivals.gate_s or arrivals.bin_s
+    cells = cells_of(arrivals, peak, arrivals.shortest_s if given_s is None else given_s + step_s)
+    floor, period_s, width = _floor(cells), arrivals.span_s, float(cells.sizes[0])
     fired, trials, total = float(cells.counts[0]), float(cells.live[0]), float(cells.counts.sum())
     rate, rate_err = rate_of(fired / trials), math.sqrt(fired / trials / max(trials - fired, 1))
     light = rate - width * floor.value
     light_err = math.hypot(rate_err, width * floor.error, cells.skirt / trials)
     photons = max(fired * light / rate, 1)
+    # Counts saturate, so light that drifts gives fewer than steady light of the same mean.
+    light *= 1 + light * task.data.drift.variance / 2
 
     # A gated detector is blind for whole gates, and the shortest interval is one more.
-    dead_s = max(arrivals.shortest_s / cells.cell_s - 1, 0) if given_s is None else given_s / cells.cell_s
-    dead_s = cells.cell_s * (round(dead_s) if cells.gated else dead_s)
-    awake = float(cells.live[1:].sum() + width * trials) / pulses / (cells.counts.size - 1 + width)
+    unit_s = arrivals.gate_s or cells.cell_s
+    dead_s = max(arrivals.shortest_s / unit_s - 1, 0) if given_s is None else given_s / unit_s
+    dead_s = unit_s * (round(dead_s) if cells.gated else dead_s)
+    awake = float(cells.live @ cells.sizes) / pulses / cells.sizes.sum()
     # A measured dark rate has lost the share of its own dead time.
     live_s = pulses * period_s * awake / max(1 - dark.cps * dead_s, 0.01)
-    unlit, notes = Measured(dark.cps * live_s, dark.err_cps * live_s), _few(photons)
+    unlit = Measured(dark.cps * live_s, dark.err_cps * live_s)
+    notes += _few(photons) + _other_peaks(cells) * bool(arrivals.gate_s)
     whole_floor = floor.value * pulses * awake * period_s / cells.cell_s
     if not dark.known:
         # The floor may be all dark counts, or all afterpulses that outlast the period.
@@ -119,7 +160,16 @@ def _of_period(task: Task, arrivals: Arrivals, peak: Peak) -> ArrivalFigures:
                 f"and {100 * (app + open_share):.3g} % if it is all afterpulses. Give {option('dark')}.",
             )
         )
-    if not cells.gated and peak.bins * arrivals.bin_s > 2 * arrivals.shortest_s + 2e-9:
+    if arrivals.within_a_bin / photons > min(error, light_err / light) / 2:
+        notes.append(
+            Notice(
+                "afterpulses-merged",
+                f"The laser's bin is {format_time(arrivals.bin_s)} wide, and may hide afterpulses of up to "
+                f"{100 * arrivals.within_a_bin / photons:.2g} %. Give a {option('holdoff_gates')} as long "
+                f"as that, or fit tags that were recorded with {option('gates', 'all')}.",
+            )
+        )
+    elif not (cells.gated or arrivals.gate_s) and peak.bins * arrivals.bin_s > 2 * arrivals.shortest_s + 2e-9:
         notes.append(
             Notice(
                 "afterpulses-merged",
@@ -130,9 +180,9 @@ def _of_period(task: Task, arrivals: Arrivals, peak: Peak) -> ArrivalFigures:
     return ArrivalFigures(
         p=-math.expm1(-rate),
         p_err=math.exp(-rate) * rate_err,
-        **task.qe(light, light_err),
+        **task.qe(light, math.hypot(light_err, task.data.blur * light)),
         app=app,
-        app_err=math.hypot(error, unlit.error / photons / awake),
+        app_err=math.hypot(error, unlit.error / photons / awake, task.data.blur * app),
         warnings=tuple(notes),
         _p_value=None,
         _app_method=NAME,

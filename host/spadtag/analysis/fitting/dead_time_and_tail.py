@@ -8,6 +8,7 @@ import numpy as np
 from ...errors import InputError
 from ...notices import spoilers
 from ...units import format_time
+from ...wording import option
 from .cutoff import Plateau, candidates, find_plateau, parse_cutoff
 from .deadtime import DeadTime, find_dead_time, known_dead_time
 from .intervals import Intervals
@@ -66,6 +67,11 @@ class Analysis:
 
 def analyse(data: Intervals, cutoff: str | float = "auto", dead_time_s: float | None = None) -> Analysis:
     """Find the dead time unless it is given, and fit the tail."""
+    if data.gates_per_pulse > 2:
+        raise InputError(
+            f"This run's laser lit one gate in {data.gates_per_pulse:,}, and its intervals cannot be fitted. "
+            f"Only `fit` with {option('method', 'arrivals')} applies."
+        )
     try:
         return _analyse(data, cutoff, dead_time_s)
     except InputError as error:

@@ -5,6 +5,7 @@ from dataclasses import replace
 from typing import TypeVar
 
 from ...counts.histogram import Histogram, HistogramSet
+from ...counts.run import Run
 from ...errors import InputError
 from ...notices import Notice, Notices, has_code, spoilers
 from ...units import format_percent
@@ -30,6 +31,8 @@ def fit(counts: HistogramSet | Histogram, options: FitOptions | None = None) -> 
     """See `spadtag.fit`."""
     task = Task(counts._gated or counts, options := options or FitOptions())
     asked = [method for method in METHODS if options.method in ("auto", method.NAME)]
+    if isinstance(counts, Run) and counts.settings.gates_per_pulse > 2 and options.method == "auto":
+        asked = [by_arrivals]
     if not asked:
         names = ", ".join(method.NAME for method in METHODS)
         raise InputError(f"The method is {options.method!r}; choose from auto, {names}.")
@@ -40,7 +43,8 @@ def fit(counts: HistogramSet | Histogram, options: FitOptions | None = None) -> 
         obstacles.append(obstacle)
     else:
         raise InputError(
-            f"The method {method.NAME} cannot be used: {obstacle}. Leave {option('method')} out."
+            f"The method {method.NAME} cannot be used: {obstacle}."
+            + f" Leave {option('method')} out." * (options.method != "auto")
         )
 
     if isinstance(figures := task.by(method), by_arrivals.ArrivalFigures):

@@ -46,6 +46,12 @@ def find_peak(counts: Floats) -> Peak | None:
     return None
 
 
+def lit_bin(counts: Floats) -> Peak | None:
+    """Return the one bin of a board's histogram that has the light."""
+    at, (second, first) = int(counts.argmax()), np.sort(counts)[-2:]
+    return Peak(at, 1, 0) if first - second > 5 * math.sqrt(first + second) else None
+
+
 def _gates(counts: Floats, centre: float, peak_bins: int) -> int:
     """Return the gates in a period, or 0 if the late counts show none. The peak begins at bin 0."""
     late = np.where(np.arange(counts.size) > 0.4 * counts.size + centre, counts, 0)
@@ -61,20 +67,21 @@ class Cells:
 
     Attributes:
         live: the pulses at which the detector was awake in each cell.
-        peak_cells: how many of the others the peak is as long as.
+        sizes: the length of each, in `cell_s`.
         skirt: counts that may belong to the peak, or not.
     """
 
     counts: Floats
     live: Floats
     cell_s: float
-    peak_cells: int
+    sizes: Floats
     skirt: float
     gated: bool
 
     def rate(self, start: int, stop: int) -> tuple[float, float]:
         """The rate of counts in one of some cells, and its error."""
-        counts, trials = float(self.counts[start:stop].sum()), max(float(self.live[start:stop].sum()), 1)
+        counts = float(self.counts[start:stop].sum())
+        trials = max(float(self.live[start:stop] @ self.sizes[start:stop]), 1)
         return -math.log1p(-min(counts / trials, 0.99)), math.sqrt(max(counts, 1)) / trials
 
 
@@ -83,7 +90,8 @@ def cells_of(arrivals: Arrivals, peak: Peak, dead_s: float) -> Cells:
     counts = np.roll(arrivals.counts.astype(float), -peak.start)
     size, inside = counts.size, counts[: peak.bins]
     centre = float(inside @ np.arange(peak.bins) / inside.sum())
-    if gates := _gates(counts, centre, peak.bins):
+    by_gate = size * (arrivals.bin_s == arrivals.gate_s)
+    if gates := by_gate if arrivals.gate_s else _gates(counts, centre, peak.bins):
         cell = np.rint((np.arange(size) - centre) * gates / size).astype(np.intp) % gates
         counts, cell_s, width, middle = np.bincount(cell, counts, gates), arrivals.bin_s * size / gates, 1, 0
     else:
@@ -100,4 +108,6 @@ def cells_of(arrivals: Arrivals, peak: Peak, dead_s: float) -> Cells:
     # Photon counts that a wandering clock put a gate early show that as many came a gate late.
     early = counts[-1] - counts[-9:-1].mean() if gates > 16 else 0
     skirt = 2 * early * (early > 3 * math.sqrt(counts[-1] + 1)) if gates else peak.skirt
-    return Cells(counts[kept], live[kept], cell_s, width, float(skirt), bool(gates))
+    sizes = np.append(float(width), np.ones(kept.size - 1))
+    sizes[(size - 1 - peak.start) % kept.size] *= arrivals.last_share
+    return Cells(counts[kept], live[kept], cell_s, sizes, float(skirt), bool(gates))

@@ -40,6 +40,7 @@ class Intervals:
         drift: what the counting windows show, if there are any (`has_windows`).
         blur: by what share the bins may differ in how long they counted.
         merged_share: the events that fell in the unit of the one before, over the intervals.
+        gates_per_pulse: the laser lit one gate in so many.
         is_dark: the run says that the light was off.
         simulated: no detector produced these data.
         warnings, assumptions: sentences about the data.
@@ -60,6 +61,7 @@ class Intervals:
     has_windows: bool = False
     blur: float = 0
     merged_share: float = 0
+    gates_per_pulse: int = 2
     is_dark: bool = False
     simulated: bool = False
     warnings: Notices = ()
@@ -100,12 +102,15 @@ def select(
         gates = run.settings.gates if run else "on"
         chosen = replace(_plain(data.coincident, "coincident"), gates=gates, holdoff_units=holdoff_gates // 2)
 
-    warnings: list[Notice] = [*data.warnings, *chosen.warnings, *clock_doubt(data.after_on)]
+    if run and (gates_per_pulse := run.settings.gates_per_pulse) > 2:
+        chosen = replace(chosen, gates_per_pulse=gates_per_pulse, gates="all")
+    lit_on = chosen.gates_per_pulse == 2
+    warnings: list[Notice] = [*data.warnings, *chosen.warnings, *clock_doubt(data.after_on) * lit_on]
     # Only a lead of the even tags bears out that they are gates.
     unproven = 0.5 * parts[0].total < parts[1].total or bool(spoilers(warnings))
     warnings = [*as_notices(data.assumptions) * unproven, *warnings]
     is_dark = run is not None and run.metadata.get("mu") == 0
-    if chosen.unit == "period" and not is_dark and 0.5 * parts[0].total < parts[1].total > 100:
+    if lit_on and chosen.unit == "period" and not is_dark and 0.5 * parts[0].total < parts[1].total > 100:
         if not has_code(warnings, "guessed-gates"):
             warnings.append(
                 Notice(
@@ -146,7 +151,12 @@ def select(
 
 
 def _exposed(chosen: Intervals, data: HistogramSet | Histogram, **changes: Any) -> Intervals:
-    drift = measure_drift(known := data._exposure, chosen.span_s)
+    known = data._exposure
+    if known and known.windows is not None and (arrivals := data._arrivals) and arrivals.gate_s:
+        # The light may be in either parity, and the other counts are taken to come in clusters.
+        lit, windows = max(int(arrivals.counts.max()), 1), known.windows.sum(axis=1, keepdims=True)
+        known = replace(known, windows=windows, events=(lit, sum(known.events) - lit))
+    drift = measure_drift(known, chosen.span_s)
     if known and isinstance(data, Histogram):
         changes["merged_share"] = (sum(known.events) - known.starts) / max(chosen.total, 1) - 1
     return replace(chosen, drift=drift or _STEADY, has_windows=drift is not None, **changes)

@@ -8,6 +8,7 @@ from typing import Protocol
 from ...counts.histogram import Histogram, HistogramSet
 from ...counts.run import Run
 from ...errors import InputError
+from ...events.grid import SAME_RATE
 from ...notices import Notice, Notices, spoilers
 from ...units import checked_number
 from ...wording import option
@@ -15,7 +16,7 @@ from ..dark import DarkResult
 from . import off_gates
 from .dark_and_dim import Dark, checked_dark
 from .dead_time_and_tail import Analysis, analyse
-from .folded import Peak, find_peak
+from .folded import Peak, find_peak, lit_bin
 from .intervals import Intervals, select
 from .off_gates import OffGates
 from .result import Figures
@@ -78,14 +79,15 @@ class Task:
             select(self.counts, self.options.intervals, self.options.laser_hz),
             self.options.laser_hz,
         )
+        period_s = data.span_s * data.gates_per_pulse / 2
         if (
             laser_hz
             and data.unit != "tick"
-            and abs(laser_hz * data.span_s - 1) > 0.01
+            and abs(laser_hz * period_s - 1) > SAME_RATE
             and not spoilers(data.warnings)
         ):
             raise InputError(
-                f"These data were taken at {1e-6 / data.span_s:.6g} MHz, not {laser_hz / 1e6:.6g}. Leave "
+                f"These data were taken at {1e-6 / period_s:.6g} MHz, not {laser_hz / 1e6:.6g}. Leave "
                 "the rate out."
             )
         return data
@@ -108,7 +110,9 @@ class Task:
     @cached_property
     def peak(self) -> Peak | None:
         """The laser's peak among the arrivals."""
-        return find_peak(found.counts.astype(float)) if (found := self.counts._arrivals) else None
+        if (found := self.counts._arrivals) is None:
+            return None
+        return (lit_bin if found.gate_s else find_peak)(found.counts.astype(float))
 
     @cached_property
     def photons(self) -> tuple[float | None, float]:

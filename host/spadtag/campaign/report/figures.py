@@ -11,8 +11,8 @@ from matplotlib.axes import Axes
 from matplotlib.colors import to_hex
 from matplotlib.figure import Figure
 
-from ...plots import fit as fit_plot
 from ...plots import saturation as saturation_plot
+from ...plots.drawing import plot
 from ...plots.style import COLOURS, GREY, MARKERS, mark_simulated, new_figure, styled
 from ...units import format_measured
 from .findings import DarkPoint, FitPoint, Section
@@ -56,8 +56,9 @@ def pictures(section: Section, colours: Colours) -> Iterator[Picture]:
         )
         yield Picture("dark", _marked(_dark(section.darks, colours), section), caption)
     for point in _shown_fits(section.fits):
-        caption = f"p(n) of {point.entry.name} ({point.entry.conditions}), with its fit."
-        yield Picture("intervals", fit_plot.draw(point.result), caption)
+        what = "The arrivals" if point.result.method == "arrivals" else "p(n)"
+        caption = f"{what} of {point.entry.name} ({point.entry.conditions}), with its fit."
+        yield Picture("intervals", plot(point.result), caption)
     with_qe = [point for point in section.fits if point.result.qe is not None]
     if len(with_qe) > 1:
         caption = "APP against QE, with standard errors. Open points are fits that failed their own checks."

@@ -60,9 +60,10 @@ COLUMNS = {
         *(f"interval_{name}" for name in _PAPER),
         "started",
         "warning_codes",
+        "gates_per_pulse",
     ),
     "series": (*_SETUP, *_CONDITIONS, "points", *_CURVE, *_DIRECT, "warnings", *_EFFICIENCY, "warning_codes"),
-    "lines": (*_SETUP, *_LINE, "warnings", "warning_codes"),
+    "lines": (*_SETUP, *_LINE, "warnings", "warning_codes", "gates_per_pulse"),
 }
 
 
@@ -104,6 +105,7 @@ def _run_records(section: Section) -> Iterable[Record]:
             **_taken(darks.get(entry), _DARK),
             **coded(dict.fromkeys(warnings)),
             "started": entry.run.started,
+            "gates_per_pulse": section.setup.gates_per_pulse,
             **{"meta_" * (key in COLUMNS["runs"]) + key: value for key, value in entry.own_metadata.items()},
         }
 
@@ -126,7 +128,12 @@ def tabulate(sections: Iterable[Section], left_out: Mapping[str, str]) -> dict[s
             for series in section.series
         ]
         if section.line:
-            tables["lines"].append(setup | _taken(section.line, _LINE) | coded(section.line.warnings))
+            tables["lines"].append(
+                setup
+                | _taken(section.line, _LINE)
+                | coded(section.line.warnings)
+                | _taken(section.setup, ["gates_per_pulse"])
+            )
     tables["runs"] += [
         _taken(None, COLUMNS["runs"])
         | {"file": name, "role": "left out"}

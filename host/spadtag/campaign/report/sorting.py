@@ -54,11 +54,13 @@ class Setup(NamedTuple):
     holdoff_gates: int
     laser_mhz: float
     swept: str = ""
+    gates_per_pulse: int = 2
 
     def __str__(self) -> str:
         parts = [self.detector, self.swept, f"{self.decode} decoding", f"{self.laser_mhz:g} MHz"]
         parts += [f"{self.inputs} input"] * (self.inputs != "two-comparators")
         parts += [f"hold-off {self.holdoff_gates} gates"] * (self.holdoff_gates > 0)
+        parts += [f"laser on one gate in {self.gates_per_pulse}"] * (self.gates_per_pulse > 2)
         parts += ["simulated"] * self.simulated
         return ", ".join(filter(None, parts))
 
@@ -110,6 +112,7 @@ class Entry:
             run.settings.holdoff_gates,
             float(f"{run.laser_hz / 1e6:.3g}"),
             ", ".join(f"{key} = {run.metadata[key]}" for key in swept if key in run.metadata),
+            run.settings.gates_per_pulse,
         )
 
 
@@ -221,7 +224,11 @@ def assign_roles(entries: list[Entry]) -> Roles:
 
 def _is_series(entries: list[Entry]) -> bool:
     levels = {entry.mu for entry in entries if entry.mu}
-    return len(levels) >= _SERIES_LEVELS and max(levels) >= _SERIES_SPAN * min(levels)
+    return (
+        entries[0].setup.gates_per_pulse == 2
+        and len(levels) >= _SERIES_LEVELS
+        and max(levels) >= _SERIES_SPAN * min(levels)
+    )
 
 
 def _ratio(first: float, second: float) -> float:

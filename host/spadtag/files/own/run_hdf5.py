@@ -12,6 +12,7 @@ from typing import Any
 import h5py
 import numpy as np
 
+from ...counts.gate_arrivals import ArrivalHistogram
 from ...counts.histogram import Correlation, Histogram
 from ...counts.run import COUNTERS, Run
 from ...counts.settings import Settings
@@ -22,14 +23,18 @@ from ..hdf5_output import hdf5_output
 from .stored_warnings import restored
 
 FORMAT = "spadtag-run"
-# Version 2 is for two detectors alone, so that an earlier spadtag refuses it instead of reading half.
-FORMAT_VERSIONS = (1, 2)
+FORMAT_VERSIONS = (1, 2, 3)
 HISTOGRAM_NAMES = ("after_on", "after_off", "coincident")
 
 _INTEGERS = (*COUNTERS, "window_periods")
 _TEXTS = ("board", "build_id", "device", "started")
 _MAX_VALUES = 1 << 27
 _ARRAY = {"fletcher32": True, "shuffle": True, "compression": "gzip"}
+
+
+def version_for(run: Run) -> int:
+    """Return the lowest version that holds a run, so that an earlier spadtag reads it whole or not at all."""
+    return 3 if run.settings.gates_per_pulse > 2 else len(run.detectors)
 
 
 def save(run: Run, path: PathLike, *, overwrite: bool = False) -> None:
@@ -52,7 +57,7 @@ def write_run(run: Run, path: PathLike, *, overwrite: bool) -> None:
     """Do what `save` does, under a name that has been checked."""
     # The 1.10 layout checksums its own structure, as Fletcher-32 does the arrays: damage is noticed.
     with atomic_path(path, overwrite=overwrite) as scratch, hdf5_output(scratch, libver="v110") as (file, _):
-        file.attrs.update(format=_fixed(FORMAT), format_version=len(run.detectors))
+        file.attrs.update(format=_fixed(FORMAT), format_version=version_for(run))
         _write(run.detectors[0], file)
         if run.correlation is not None:
             _write(run.detectors[1], file.create_group("second"))
@@ -79,6 +84,10 @@ def _write(run: Run, group: h5py.Group) -> None:
             bin_width=histogram.bin_width,
             unit=_fixed(histogram.unit),
             unit_s=histogram.unit_s,
+        )
+    if arrivals := run._folded:
+        group.create_dataset("arrivals", data=arrivals.counts, **_ARRAY).attrs["bin_width"] = (
+            arrivals.bin_width
         )
     if run.windows is not None:
         group.create_dataset("windows", data=run.windows, maxshape=(None, 2), **_ARRAY)
@@ -133,12 +142,17 @@ def checked_totals(run: Run) -> Run:
     return replace(run, flags=run.flags | {"inconsistent"}, warnings=(*run.added_warnings, note))
 
 
+def arrivals_of(counts: Any, bin_width: Any, settings: Settings, laser_hz: float) -> ArrivalHistogram:
+    """Rebuild stored arrivals."""
+    return ArrivalHistogram(counts, settings.gates_per_pulse, bin_width, 0.5 / (laser_hz or np.nan))
+
+
 def _read(file: h5py.File) -> Run:
     attrs = file.attrs
     if _text(attrs.get("format", "")) != FORMAT:
         raise InputError("it is an HDF5 file of another kind")
     check_version(attrs["format_version"])
-    if attrs["format_version"] == 1:
+    if attrs["format_version"] != 2 and "second" not in file:
         return _read_detector(file)
     pairs = Correlation(_values(file["correlation"]), int(file["correlation"].attrs["first_lag"]))
     return Run.of_two(_read_detector(file), _read_detector(file["second"]), pairs)
@@ -157,11 +171,16 @@ def _read_detector(file: h5py.Group) -> Run:
             unit=_text(dataset.attrs["unit"]),  # type: ignore[arg-type]  # Histogram checks it
             unit_s=float(dataset.attrs["unit_s"]),
         )
+    settings, laser_hz = Settings(**json.loads(attrs["settings"])), float(attrs["laser_hz"])
+    if "arrivals" in file:
+        fields["arrivals"] = arrivals_of(
+            _values(file["arrivals"]), file["arrivals"].attrs["bin_width"], settings, laser_hz
+        )
     run = Run(
         **fields,
         starts=int(attrs.get("starts", 0)),
-        laser_hz=float(attrs["laser_hz"]),
-        settings=Settings(**json.loads(attrs["settings"])),
+        laser_hz=laser_hz,
+        settings=settings,
         metadata=dict(json.loads(attrs["metadata"])),
         flags=frozenset(json.loads(attrs["flags"])),
         warnings=restored(json.loads(attrs["warnings"]), json.loads(attrs.get("warning_codes", "[]"))),

@@ -13,7 +13,7 @@ from ...counts.settings import Settings
 from ...errors import InputError
 from ..encoding import strict_json
 from ..text.lines import find_encoding, is_binary
-from .run_hdf5 import FORMAT, HISTOGRAM_NAMES, check_version, checked_totals
+from .run_hdf5 import FORMAT, HISTOGRAM_NAMES, arrivals_of, check_version, checked_totals, version_for
 from .stored_warnings import restored
 
 MAX_JSON_BYTES = 1 << 28
@@ -44,7 +44,7 @@ def open_file(path: Path, options: object) -> Run:
 
 def write_json(run: Run, path: Path) -> None:
     """Write a run as one object."""
-    values = {"format": FORMAT, "format_version": len(run.detectors), **_to_dict(run.detectors[0])}
+    values = {"format": FORMAT, "format_version": version_for(run), **_to_dict(run.detectors[0])}
     if run.correlation is not None:
         values |= {"second": _to_dict(run.detectors[1]), "correlation": run.summary()["correlation"]}
     path.write_text(strict_json(values) + "\n", encoding="utf-8")
@@ -58,11 +58,16 @@ def _to_dict(run: Run) -> dict[str, object]:
         }
         for name in HISTOGRAM_NAMES
     }
-    return run.summary() | {
-        "histograms": histograms,
-        "window_periods": run.window_periods,
-        "windows": run.windows,
-    }
+    folded = run._folded and {"arrivals": {"counts": run._folded.counts, "bin_width": run._folded.bin_width}}
+    return (
+        run.summary()
+        | (folded or {})
+        | {
+            "histograms": histograms,
+            "window_periods": run.window_periods,
+            "windows": run.windows,
+        }
+    )
 
 
 def _from_dict(values: Mapping[str, Any]) -> Run:
@@ -70,7 +75,7 @@ def _from_dict(values: Mapping[str, Any]) -> Run:
     if values.get("format") != FORMAT:
         raise InputError(f'it lacks "format": {json.dumps(FORMAT)}')
     check_version(values["format_version"])
-    if values["format_version"] == 1:
+    if values["format_version"] != 2 and "second" not in values:
         return _detector(values)
     counts, lags = values["correlation"]["counts"], list(values["correlation"]["lags"])
     pairs = Correlation(counts, -int(as_counts([-min(lags)], "The first lag's size")[0]))
@@ -86,12 +91,14 @@ def _detector(values: Mapping[str, Any]) -> Run:
     fields: dict[str, Any] = {name: int(as_counts([count], name)[0]) for name, count in counters.items()}
     fields |= {name: Histogram(**values["histograms"][name]) for name in HISTOGRAM_NAMES}
     fields |= {name: str(values[name]) for name in ("board", "build_id", "device", "started")}
-    windows = values["windows"]
+    windows, settings, laser_hz = values["windows"], Settings(**values["settings"]), float(values["laser_hz"])
+    if "arrivals" in values:
+        fields["arrivals"] = arrivals_of(**values["arrivals"], settings=settings, laser_hz=laser_hz)
     run = Run(
         **fields,
         starts=int(as_counts([values.get("starts", 0)], "starts")[0]),
-        laser_hz=float(values["laser_hz"]),
-        settings=Settings(**values["settings"]),
+        laser_hz=laser_hz,
+        settings=settings,
         metadata=dict(values["metadata"]),
         flags=frozenset(map(str, values["flags"])),
         warnings=restored(values["warnings"], values.get("warning_codes", ())),

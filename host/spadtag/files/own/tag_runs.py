@@ -4,7 +4,8 @@ from collections.abc import Mapping
 from dataclasses import fields, replace
 from typing import Any
 
-from ...counts.histogram import HistogramSet
+from ...counts.gate_arrivals import ArrivalHistogram
+from ...counts.histogram import Counts, HistogramSet
 from ...counts.metadata import checked_metadata
 from ...counts.run import Run
 from ...counts.settings import Settings
@@ -15,7 +16,7 @@ from .stored_warnings import restored
 _TEXTS = ("board", "build_id", "device", "started")
 
 
-def as_run(counts: HistogramSet, header: Mapping[str, Any], path: object) -> Run:
+def as_run(counts: HistogramSet, header: Mapping[str, Any], path: object, folded: Counts | None) -> Run:
     """Rebuild a run from the histograms of a board's tags. Its counters are those of the stored tags."""
     try:
         known = {field.name for field in fields(Settings)}
@@ -54,6 +55,9 @@ def as_run(counts: HistogramSet, header: Mapping[str, Any], path: object) -> Run
         events_on=exposure.events[0],
         events_off=exposure.events[1],
         starts=exposure.starts,
+        arrivals=ArrivalHistogram(folded, folded.size, 1, gate_s)
+        if folded is not None and settings.gates == "all"
+        else None,
         windows=exposure.windows,
         window_periods=round(exposure.window_s / gate_s / 2),
         **described,
