@@ -4,13 +4,15 @@ Times are whole picoseconds.
 """
 
 import os
+from collections import deque
+from itertools import islice
 
 import cocotb
 import numpy as np
 from cocotb.clock import Clock
 from cocotb.simtime import get_sim_time
 from cocotb.task import resume
-from cocotb.triggers import Event, FallingEdge, First, Timer
+from cocotb.triggers import FallingEdge, Timer
 
 from spadtag_gateware.link import frames, registers
 
@@ -52,30 +54,47 @@ class Uart:
     def __init__(self, rx, tx, baud):
         self._rx, self._tx = rx, tx
         self._bit_ps = 1e12 / baud
-        self._received = bytearray()
-        self._arrived = Event()
+        self._received, self._edges_ps = bytearray(), deque()
+        self._last_edge_ps = 0
         self.after_write = {}
         rx.value = 1
         cocotb.start_soon(self._listen())
 
     async def _listen(self):
+        """Only note the edges, since Python is what a simulation spends its time in."""
+        await FallingEdge(self._tx)
+        change = self._tx.value_change
         while True:
-            await FallingEdge(self._tx)
-            began, bits = now(), []
+            self._edges_ps.append(now())
+            await change
+
+    def _decode(self):
+        """Sample each bit in its middle. The first edge in hand is always a falling one."""
+        edges, self._last_edge_ps = (
+            self._edges_ps,
+            self._edges_ps[-1] if self._edges_ps else self._last_edge_ps,
+        )
+        while len(edges) > 1 and edges[0] + 9.5 * self._bit_ps <= now():
+            began, level, bits = edges.popleft(), 0, []
             for index in range(10):
-                await until(began + (index + 0.5) * self._bit_ps)
-                bits.append(int(self._tx.value))
+                while edges and edges[0] <= began + (index + 0.5) * self._bit_ps:
+                    edges.popleft()
+                    level ^= 1
+                bits.append(level)
             if (bits[0], bits[9]) == (0, 1):
                 self._received.append(sum(bit << place for place, bit in enumerate(bits[1:9])))
-                self._arrived.set()
+            elif not level:
+                # The line is still low, so its next edge begins no byte.
+                edges.appendleft(min([began + 10 * self._bit_ps, *islice(edges, 1)]))
 
     @resume
     async def write(self, data):
         bits = [bit for byte in data for bit in (0, *(byte >> place & 1 for place in range(8)), 1)]
         began = now()
-        for index, bit in enumerate(bits, 1):
-            self._rx.value = bit
+        for index in np.flatnonzero(np.diff(bits, prepend=1)).tolist():
             await until(began + index * self._bit_ps)
+            self._rx.value = bits[index]
+        await until(began + len(bits) * self._bit_ps)
         request = data[-frames.REQUEST_BYTES :]
         for name, action in self.after_write.items():
             if request[2:5] == bytes([frames.OP_WRITE]) + registers.ADDRESS[name].to_bytes(2, "little"):
@@ -83,11 +102,13 @@ class Uart:
 
     @resume
     async def read(self, size):
-        while len(self._received) < size:
-            self._arrived.clear()
-            await First(self._arrived.wait(), Timer(round(self.quiet_s * 1e12), "ps"))
-            if not self._arrived.is_set():
+        began = now()
+        self._decode()
+        while (missing := size - len(self._received)) > 0:
+            if now() - max(began, self._last_edge_ps) > self.quiet_s * 1e12:
                 break
+            await until(now() + 10 * missing * self._bit_ps)
+            self._decode()
         data = bytes(self._received[:size])
         del self._received[:size]
         return data

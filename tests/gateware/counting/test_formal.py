@@ -105,19 +105,21 @@ def prove_folder(module, folder, width, rows=8):
     m.submodules.dut = dut = module.Folder(width, rows)
     gates, step, live = dut.fold.gates, dut.fold.step, dut.events.live[0]
     constant(m, dut.fold.as_value())
-    m.d.comb += Assume((gates >= 3 * width) & (gates <= 7 * width) & step.matches(32, 64, 128))
+    m.d.comb += Assume((gates >= 3 * width) & (gates <= 5 * width) & step.matches(32, 64, 128))
     # The fold is set before a run begins.
     m.d.comb += Assume(past(m, Const(1), 2) | ~live)
 
-    first = Signal(range(8 * width))
+    first = Signal(range(6 * width))
     m.d.sync += first.eq(Mux(live, Mux(first + width >= gates, first + width - gates, first + width), 0))
     m.d.comb += Assert(first < gates)
-    with m.If(past(m, live, 2)):
-        for lane in range(width):
-            gate = past(m, first, 2) + lane
-            row = Mux(gate >= gates, rows - 1, gate // width * step >> 7)
-            m.d.comb += Assert(dut.hits.bit_select(gate % width, 1) == past(m, dut.events.event[lane], 2))
-            m.d.comb += Assert(dut.rows[gate % width] == row)
+    events, began = past(m, dut.events.event, 2), past(m, first, 2)
+    with m.If(past(m, live, 2)), m.Switch(began):
+        for start in range(5 * width):
+            with m.Case(start):
+                for lane, (row, bank) in enumerate(divmod(start + lane, width) for lane in range(width)):
+                    shared = Mux(step[7], row, Mux(step[6], row // 2, row // 4))
+                    m.d.comb += Assert(dut.hits[bank] == events[lane])
+                    m.d.comb += Assert(dut.rows[bank] == Mux(start + lane >= gates, rows - 1, shared))
     return verdict(m, [dut.events.as_value(), dut.fold.as_value()], "prove", 14, folder)
 
 
