@@ -42,6 +42,7 @@ def run(tmp_path_factory):
             reference_periods=1 << 14,
             phase_steps=PHASE_STEPS,
             phase_step_ps=PHASE_STEP_PS,
+            arrivals=baud > BAUD,
         )
         (folder / "spadtag.v").write_text(to_verilog(config))
         return Simulation(folder, MODULE, [folder / "spadtag.v"])
@@ -97,6 +98,11 @@ def test_the_pattern_pins_loop_back(run, delay_ps):
 @fast_link
 def test_the_formed_and_coincident_pins_and_the_leds(run):
     run("outputs_follow_the_events")
+
+
+@fast_link
+def test_the_trigger_pin_keeps_the_laser_in_one_gate(run):
+    run("triggered_laser_stays_in_its_gate")
 
 
 @pytest.fixture(scope="module")

@@ -60,7 +60,7 @@ def test_a_board_builds(built, board, least_mhz, preamble):
     assert preamble in bitstream.read_bytes()[:256]
     assert hashlib.sha256(bitstream.read_bytes()).hexdigest() == result["sha256"]
     assert json.loads(bitstream.with_suffix(".json").read_text()) == result
-    second = {"second_upper", "second_lower"} if board == ULX3S else set()
+    second = {"second_upper", "second_lower", "trigger"} if board == ULX3S else set()
     assert (
         set(result["clocks"]) == {"core", "link", "reference", "laser", "internal", "upper", "lower"} | second
     )

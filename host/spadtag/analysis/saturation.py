@@ -29,11 +29,11 @@ class SaturationResult(Result):
         qe_err: its error.
         dead_periods: periods lost after each count. An estimate of zero may fall below zero.
         dead_periods_err: its error.
-        dead_periods_upper: its 95 % upper limit.
+        dead_periods_upper: its 95 % upper limit, for a flat prior from zero up.
         one_dead_period_excluded: the estimate is below one by three standard deviations or more.
         dead_time_found: it is above zero by as much, and is half a period or more.
         p_value: the chance of a worse fit of the dead-time curve, or None if the points have no errors.
-        ideal_qe: the quantum efficiency from the curve with no dead time, which is the paper's fit.
+        ideal_qe: the quantum efficiency from the curve with no dead time, as the paper draws it.
         ideal_qe_err: its error.
         ideal_p_value: as `p_value`, for that curve.
         errors_from: counting (runs), table (its error column) or scatter.

@@ -256,6 +256,27 @@ def outputs_follow_the_events(bench, device):
 
 
 @scenario
+def triggered_laser_stays_in_its_gate(bench, device):
+    dut = bench.dut
+    assert not resume(record)(dut.laser_trigger, US).size
+
+    async def connect():
+        cocotb.start_soon(wire(dut.laser_trigger, dut.upper, GATE_PS // 2))
+
+    resume(connect)()
+    for gates in (7, 96):
+        device.configure(gates_per_pulse=gates, inputs="quarter-wave")
+        runs = [device.acquire(periods=50 * gates) for _ in range(3)]
+        assert len({run.arrivals.laser_gate for run in runs}) == 1
+        assert [(run.arrivals.counts.max(), run.events) for run in runs] == [(100, 100)] * 3
+    # The sampling phase must not move the pulses against the reference.
+    before = resume(record)(dut.laser_trigger, 2 * US)
+    device.configure(phase=9)
+    times = np.append(before, resume(record)(dut.laser_trigger, 2 * US))
+    assert sorted(set((times - before[0]) % (96 * GATE_PS))) in ([0, GATE_PS], [0, 95 * GATE_PS])
+
+
+@scenario
 def geared_levels_count_once(bench, device):
     delay_ps = setting("delay_ps")
     assert (device.info.gates_per_cycle, device.settings.inputs) == (8, "trigger")

@@ -2,6 +2,7 @@
 
 from pathlib import Path
 
+from spadtag_gateware.config import Config
 from spadtag_gateware.link import registers
 
 PAGE = Path(__file__).parents[3] / "docs" / "link.md"
@@ -40,7 +41,8 @@ def test_the_page_lists_the_registers_as_declared():
 
 
 def test_the_page_gives_each_memorys_address():
-    for base in (registers.WINDOWS_BASE, registers.HISTOGRAMS_BASE, registers.TAGS_BASE):
+    table = registers.memories(Config())
+    for base in (memory.base for name, memory in table.items() if name not in registers.HISTOGRAM_ORDER[1:]):
         assert f"| {base:04X} |" in PAGE.read_text(encoding="utf-8").partition(MARK)[0]
 
 

@@ -1,11 +1,15 @@
 import csv
+import json
 from itertools import product
 
 import numpy as np
 import pytest
+from typer.testing import CliRunner
 
 import spadtag
+from spadtag.campaign import paper
 from spadtag.campaign.paper import demo_campaign
+from spadtag.cli import app
 
 
 def test_a_folder_in_use_is_left_alone(tmp_path):
@@ -18,12 +22,18 @@ def test_a_folder_in_use_is_left_alone(tmp_path):
 
 
 @pytest.mark.slow
-def test_the_campaign_recovers_the_paper(cli, tmp_path):
-    found = cli.json("demo", "--campaign", "-o", "out")
+@pytest.mark.xdist_group("campaign")
+def test_the_campaign_recovers_the_paper(tmp_path, monkeypatch):
+    # Every run is taken, but the long ones are a third as long. bench_campaign has them whole.
+    monkeypatch.setattr(paper, "_GRID_PERIODS", paper._GRID_PERIODS // 3)
+    monkeypatch.setattr(paper, "_DARK_COUNTS", paper._DARK_COUNTS // 3)
+    monkeypatch.setattr(paper, "_LEAST_DARK_WINDOWS", 4)
+    monkeypatch.chdir(tmp_path)
+    found = json.loads(CliRunner().invoke(app, ["demo", "--campaign", "-o", "out", "--json"]).stdout)
     line = found["line"]
     assert line["points"] == 12
-    assert abs(line["slope_per_v"] - 0.197) < 3 * line["slope_per_v_err"] < 0.002
-    assert abs(line["intercept"] + 0.0081) < 3 * line["intercept_err"] < 0.002
+    assert abs(line["slope_per_v"] - 0.197) < 3 * line["slope_per_v_err"] < 0.003
+    assert abs(line["intercept"] + 0.0081) < 3 * line["intercept_err"] < 0.003
 
     series = {(row["detector"], row["decode"], row["overvoltage_v"]): row for row in found["series"]}
     for row in series.values():
