@@ -11,6 +11,12 @@ from pathlib import Path
 
 # Importing these takes most of a short command's time, so a server imports them once and forks.
 _LIBRARIES = ["h5py", "matplotlib.figure", "ptufile", "scipy.optimize", "scipy.special", "typer", __name__]
+_LIBRARIES += [
+    "matplotlib.backends.backend_agg",
+    "spadtag.cli",
+    "spadtag.correlating",
+    "spadtag.instrument.opening",
+]
 
 
 def _environment():

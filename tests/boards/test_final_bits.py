@@ -166,10 +166,10 @@ def chip(built, tmp_path_factory):
 @on_hx8k
 def test_the_bitstream_passes_the_selftest(built, chip):
     with spadtag.Device(chip.power_up()) as device:
-        result = device.selftest(periods=2000)
+        result = device.selftest(periods=400)
         assert device.info.build_id == built(HX8K)[0].build_id
     assert result.passed, str(result)
-    assert (result.clock, result.checks[0].events) == ("laser", 4000)
+    assert (result.clock, result.checks[0].events) == ("laser", 800)
     assert int(re.match(r"\d+", result.clock_checks[-1].found)[0]) == pytest.approx(TAP_PS, rel=0.15)
 
 

@@ -6,7 +6,7 @@ from ..counts.tags import Ticks
 from ..notices import Notice, Notices, doubt, has_code
 from ..units import format_time
 from ..wording import option
-from .grid import find_grid
+from .grid import SAME_RATE, find_grid
 from .recording import NO_TICKS, Events
 
 # As gates, picoseconds give a dead time or a wait of over this.
@@ -58,7 +58,7 @@ class Rounding:
         tied = self._ties > 1e-3 * self._count
         if self._count < _LEAST_INTERVALS or late < 10 or not (tied or late > early):
             return ()
-        if laser_hz and abs(late * tick_s * laser_hz - 1) < 0.01:
+        if laser_hz and abs(late * tick_s * laser_hz - 1) < SAME_RATE:
             return ()
         sentence = (
             f"times are rounded to {format_time(late * tick_s)}, as by a spreadsheet, which hides any "

@@ -139,7 +139,7 @@ def test_traps_that_outlast_the_dim_runs_cutoff():
     result = spadtag.fit(bench.run(rng(1), 0.05), dark=500, dim=bench.dim(rng(3), 30))
     assert "histogram-too-short" in codes(result)
     assert abs(result.app - bench.app) < 3 * result.app_err
-    assert result.qe_err < 0.002 or not result.valid
+    assert abs(result.qe - bench.qe) < 3 * result.qe_err < 0.0025
 
 
 def test_a_warm_diode_and_slightly_unequal_gates():

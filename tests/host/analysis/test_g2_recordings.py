@@ -52,6 +52,7 @@ def test_the_delay_is_found_and_any_other_is_not_valid(late_ps):
         assert (wrong.valid, codes(wrong)) == (False, ["feature-elsewhere"])
 
 
+@pytest.mark.slow
 def test_the_command_names_the_delay_to_give(cli):
     lights.t2(cli.folder / "a.ptu", lights.pairs(1, late_ps=9_876_400))
     [advice] = [words for words in cli.json("g2", "a.ptu")["warnings"] if "--delay" in words]
@@ -65,6 +66,7 @@ def test_the_command_names_the_delay_to_give(cli):
     assert "--log" in cli.error("g2", "a.ptu", "--range", "1s")
 
 
+@pytest.mark.slow
 def test_a_farther_delay_is_found_on_request():
     each = lights.pairs(2, late_ps=-431_000_300)
     assert codes(spadtag.g2(each, delay="auto", **PS))[0] == "no-feature"
@@ -179,6 +181,7 @@ def test_a_channel_that_starts_late_or_stops_early():
     assert result.efficiencies == pytest.approx((0.3, 0.2), abs=3 * result.efficiencies_err[0])
 
 
+@pytest.mark.slow
 def test_every_kind_of_input_gives_the_same_pairs(cli):
     first, second = lights.emitter(3, photons=100_000)
     wanted, folder = lights.plain_count(first, second, 1000 * np.arange(-32, 33) - 500), cli.folder

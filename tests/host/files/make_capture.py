@@ -1,6 +1,7 @@
 """Oscilloscope captures of a gated detector, made from first principles and saved in each vendor's layout."""
 
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 
@@ -26,9 +27,11 @@ def true_app():
 def avalanches(rng, windows, gates):
     """A row of gates for each window, in the steady state. Even columns are on."""
     fired, age = np.zeros((40 + gates, windows), bool), np.full(windows, HAZARD.size - 1)
+    chances = [1 - (1 - HAZARD) * (1 - P * on) for on in (1, 0)]
     for gate in range(40 + gates):
-        fired[gate] = rng.random(windows) < 1 - (1 - HAZARD[age]) * (1 - P * (gate % 2 == 0))
-        age = np.where(fired[gate], 0, np.minimum(age + 1, HAZARD.size - 1))
+        np.less(rng.random(windows), chances[gate % 2].take(age, mode="clip"), out=fired[gate])
+        age += 1
+        age *= ~fired[gate]
     return fired[40:].T
 
 
@@ -45,8 +48,9 @@ class Capture:
         rows, gates = np.nonzero(self.fired & ~np.roll(self.fired, 1, axis=1))
         times_s = self.zero_s[rows] + gates * self.gate_s
         inside = abs(times_s) < 500e-9
-        starts = np.searchsorted(rows[inside], np.arange(1, len(self.fired)))
-        return zip(np.split(gates[inside], starts), np.split(times_s[inside], starts), strict=True)
+        gates, times_s = gates[inside], times_s[inside]
+        starts = np.searchsorted(rows[inside], np.arange(len(self.fired) + 1)).tolist()
+        return ((gates[start:stop], times_s[start:stop]) for start, stop in pairwise(starts))
 
     def samples(
         self, rng, *, sample_s=0.4e-9, echo=-0.9, delay_gates=1, noise_v=0.003, rf_v=0.015, spread=0.12

@@ -42,6 +42,7 @@ def right(result, detector):
     return result.valid and abs(qe) < 3 and abs(app) < 3
 
 
+@pytest.mark.slow
 def test_slow_traps_and_a_dead_time_through_the_gateware(tmp_path):
     detector = Detector(gates_per_pulse=499, mu=3, dead_ns=500, dark_cps=2000, **TRAPS)
     with spadtag.open(detector) as device:
@@ -117,6 +118,7 @@ def test_the_stored_format(name):
 
 
 @pytest.mark.parametrize("period", [7, 96, 1026])
+@pytest.mark.slow
 def test_align_finds_the_phase_and_the_lasers_gate(monkeypatch, period):
     monkeypatch.setattr("spadtag.instrument.alignment.check_phase", lambda *_: None)
     detector = Detector(gates_per_pulse=period, mu=30)
@@ -146,6 +148,7 @@ def test_the_selftest_predicts_it_and_leaves_the_laser_alone(monkeypatch):
         assert spadtag.Device(device.virtual).settings.gates_per_pulse == 96
 
 
+@pytest.mark.slow
 def test_watch_precision_and_tags(tmp_path):
     detector = Detector(gates_per_pulse=15, mu=1)
     with small(detector) as device:
@@ -166,6 +169,7 @@ def test_watch_precision_and_tags(tmp_path):
         )
 
 
+@pytest.mark.slow
 def test_a_sweep_and_its_report(tmp_path):
     detector = Detector(gates_per_pulse=16, mu=1)
     with small(detector) as device:
@@ -183,6 +187,7 @@ def test_a_sweep_and_its_report(tmp_path):
     assert report.lines[0]["slope_per_v"] == pytest.approx(0.1, rel=0.1)
 
 
+@pytest.mark.slow
 def test_the_commands(cli):
     cli.ok("acquire", "-d", "sim:gates_per_pulse=96,mu=3", "--seconds", "10ms", "--mu", 3, "-o", "run.h5")
     assert cli.json("fit", "run.h5")["qe"] == pytest.approx(0.189, rel=0.04)

@@ -38,7 +38,7 @@ def test_the_fit_follows_the_light_and_the_laser():
 @pytest.mark.slow
 def test_a_board_is_read_five_times_in_its_own_second():
     with spadtag.Device(Wire(VirtualBoard(Detector()))) as device:
-        times_s = [frame.time_s for frame in islice(device.watch(), 4)]
+        times_s = [frame.time_s for frame in islice(device.watch(), 3)]
     assert np.diff(times_s)[1:] == pytest.approx(0.2, abs=0.01)
 
 

@@ -142,7 +142,7 @@ def _with_dim(bright: Figures, dim: Measured, notes: list[Notice], *, comparable
     That holds only if the two are `comparable`: this run's APP comes with its QE, and no dead time lowers it.
     """
     excess, error = bright.app - dim.value, math.hypot(bright.app_err, dim.error)
-    app_method = bright._app_method * comparable
+    app_method = bright._app_method if comparable else None
     both = (
         f"This run gives an APP of {format_percent(bright.app, bright.app_err)} and the dim run "
         f"{format_percent(*dim)}."
@@ -164,12 +164,10 @@ def _with_dim(bright: Figures, dim: Measured, notes: list[Notice], *, comparable
             )
         )
     # Stray light lowers the off gates' QE, and afterpulses that the interval fit misses raise its own.
-    share = (
-        math.hypot(
-            max(excess if app_method == "off-gates" else -excess, 0), min(dim.error, _MOST_UNSEEN_LIGHT)
-        )
-        * comparable
-    )
+    # Only what the dim run's own error does not explain is taken for either.
+    lead = max(excess if app_method == "off-gates" else -excess, 0)
+    unexplained = math.sqrt(max(lead**2 - dim.error**2, 0))
+    share = math.hypot(unexplained, min(dim.error, _MOST_UNSEEN_LIGHT)) * comparable
     kept = [
         w
         for w in bright.warnings

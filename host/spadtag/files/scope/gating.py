@@ -32,14 +32,13 @@ def assign_gates(
     path: Path, times_s: list[Times], ends_s: list[float], options: Options
 ) -> tuple[Events, Notices]:
     """Put each pulse in its gate. Windows with no pulse start no interval, and are left out."""
-    gate_s, warnings = _measure_gate(path, np.concatenate([np.diff(times) for times in times_s]), options)
+    times, owners = np.concatenate(times_s), np.repeat(np.arange(len(times_s)), list(map(len, times_s)))
+    gate_s, warnings = _measure_gate(path, np.diff(times)[np.diff(owners) == 0], options)
     # Half a gate before the end is the last place where a pulse is sure to be seen.
-    seen = [(times[times <= end_s - gate_s / 2], end_s) for times, end_s in zip(times_s, ends_s, strict=True)]
-    seen = [(times, end_s) for times, end_s in seen if times.size]
-    if not any(times.size > 1 for times, _ in seen):
+    seen = times <= np.array(ends_s)[owners] - gate_s / 2
+    times, (kept, sizes) = times[seen], np.unique(owners[seen], return_counts=True)
+    if sizes.max(initial=0) < 2:
         raise InputError(f"No window of {path} has two pulses. Capture longer windows, or use more light.")
-    times = np.concatenate([times for times, _ in seen])
-    sizes = np.array([times.size for times, _ in seen])
     window, firsts = np.repeat(np.arange(sizes.size), sizes), np.cumsum(sizes) - sizes
 
     # Rounding each interval, and not each time, keeps an error in the gate from adding up.
@@ -56,7 +55,7 @@ def assign_gates(
             ),
         )
     lasts = firsts + sizes - 1
-    left_gates = (np.array([end_s for _, end_s in seen]) - times[lasts]) / gate_s - 0.5
+    left_gates = (np.array(ends_s)[kept] - times[lasts]) / gate_s - 0.5
     last_gates = gates[lasts] + left_gates.astype(np.int64)
     used = times >= _trigger_time(times, len(times_s), gate_s)
     return Events(gates[used], window[used], last_gates[window[used]], gate_s), warnings
