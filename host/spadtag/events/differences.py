@@ -12,7 +12,7 @@ from ..counts.tags import Ticks
 # What the processor's cache holds, of events and of differences.
 _TILE_EVENTS, _BATCH_PAIRS = 1 << 15, 1 << 17
 # A bin that gets more pairs than this from each event is quicker to count by its edges.
-_WIDE_PAIRS = 0.1
+_WIDE_PAIRS = 0.15
 _CELLS_AN_EVENT, _MOST_CELLS, _MOST_SHIFT = 8, 1 << 21, 38
 # A table of cells pays if it has fewer than this many for each look into it.
 _CELLS_A_LOOK = 6
@@ -58,7 +58,7 @@ class Tally:
             at += 1
             batch.append(offsets)
             held += offsets.size
-            if held > _BATCH_PAIRS or not at.size:
+            if held > max(_BATCH_PAIRS, 8 * (stop - start) * (not self._even)) or not at.size:
                 self._bin(np.concatenate(batch), start, stop)
                 batch, held = [], 0
 
@@ -126,8 +126,9 @@ def _below_by_cells(first: Ticks, second: Ticks, edges: Ticks, shift: int) -> Ti
 
     below, ranks, reaches = np.empty(edges.size, np.int64), np.empty(first.size, np.int64), edges - edges[0]
     # Edges that are whole cells apart share the places within the cells.
-    for part in np.unique(reaches & mask):
-        places, alike = first - (first[0] - part), np.flatnonzero(reaches & mask == part)
+    order = np.argsort(reaches & mask)
+    for alike in np.split(order, np.flatnonzero(np.diff(reaches[order] & mask)) + 1):
+        places = first - (first[0] - (reaches[alike[0]] & mask))
         whole, within = places >> shift, places & mask
         for at, start in zip(alike.tolist(), (reaches[alike] >> shift).tolist(), strict=True):
             table[start:].take(whole, out=ranks, mode="wrap")

@@ -41,7 +41,16 @@ class LiveTime:
         """
         reach, lengths = np.abs(edges).max() + 1, other.ends - other.starts
         crowded = np.geomspace(min(1, reach), reach, 2 * _NODES)
-        nodes = np.unique([*np.linspace(edges[0], edges[-1], _NODES), *-crowded, 0, *crowded])
+        nodes = np.unique(
+            [
+                *np.linspace(edges[0], edges[-1], _NODES),
+                *-crowded,
+                0,
+                *crowded,
+                -other.ends[-1],
+                other.ends[-1],
+            ]
+        )
         corners = np.column_stack([other.starts, other.ends]).ravel()
         passed = np.cumsum(np.column_stack([0 * lengths, lengths]))
         every = -(-self.starts.size // _MOST_STRETCHES)
@@ -52,6 +61,7 @@ class LiveTime:
             ).sum()
             for node in nodes
         ]
-        inside = (np.interp(edges[:-1] + part * np.diff(edges), nodes, shared) for part in (0.2113, 0.7887))
-        mean: Floats = (next(inside) + next(inside)) / 2
+        places = np.union1d(edges, nodes[(nodes > edges[0]) & (nodes < edges[-1])])
+        areas = np.interp((places[:-1] + places[1:]) / 2, nodes, shared) * np.diff(places)
+        mean: Floats = np.add.reduceat(areas, np.searchsorted(places, edges[:-1])) / np.diff(edges)
         return mean * (self.ticks / some.ticks)

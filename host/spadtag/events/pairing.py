@@ -221,9 +221,8 @@ class PairCounter:
 
     def _differences(self, histogram: _Histogram) -> Differences:
         edges, expected = histogram.edges, np.zeros(histogram.edges.size - 1)
-        if histogram.until > self._span[0]:
-            live = LiveTime.between(*self._span, self._gaps)
-            done = live.until(histogram.until - self._span[0])
+        live = LiveTime.between(*self._span, self._gaps) if any(self._singles) else None
+        if live and (done := live.until(histogram.until - self._span[0])).ticks:
             rates = [self._before(at, histogram.until) / done.ticks for at in (0, 1)]
             expected = rates[0] * rates[1] * np.diff(edges) * done.overlap(live, edges)
         return Differences(edges, histogram.tally.counts.astype(float), expected)

@@ -98,6 +98,24 @@ def test_slow_bunching_is_not_blinking(coherence_ps):
     assert whole.g2_by_lag[[0, -1]] == pytest.approx(1, abs=0.06)
 
 
+def test_a_peak_that_is_wider_than_the_lags_is_not_blinking():
+    each = lights.pairs(1, jitter_ps=20_000)
+    result = spadtag.g2(each, dark=(0, 0), **PS)
+    assert near(result, 1 + 1 / (2e5 * 40e-9 * np.sqrt(np.pi)))
+    assert (codes(result)[0], result.efficiencies) == ("histogram-too-short", None)
+    assert spadtag.g2(each, dark=(0, 0), bin_s=10e-9, **PS).efficiencies == pytest.approx(
+        (0.3, 0.2), rel=0.04
+    )
+
+
+def test_channels_that_never_meet_are_refused():
+    first, second = lights.steady(1, 3000)
+    with pytest.raises(spadtag.InputError, match="no time in which both"):
+        spadtag.g2([first, second + 10**13], **PS)
+    with pytest.raises(spadtag.InputError, match="never recorded 1 s apart"):
+        spadtag.g2([first, second], delay="1s", **PS)
+
+
 def test_a_blinking_emitter_is_measured_against_its_other_lags():
     flips_ps = np.random.default_rng(0).exponential(8e6, 2000).cumsum()
     each = [

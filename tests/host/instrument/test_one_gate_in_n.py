@@ -37,6 +37,14 @@ def run_of(detector, period=None, bin_width=1, seconds=0.2, **settings):
     )
 
 
+def isolated_app(detector, pulses=20_000):
+    """The afterpulses that follow a count with no other near it, and the error of that."""
+    period = 2 * round((4 * detector.dead_ns + 12 * detector.tail_ns) / 10) + 4
+    stream = replace(detector, gates_per_pulse=period, mu=1000, dark_cps=0).avalanches()
+    app = sum(stream.next(period // 2 * 100).size for _ in range(pulses // 100)) / pulses - 1
+    return app, np.sqrt(app * (1 + app) / pulses)
+
+
 def right(result, detector):
     qe, app = (result.qe - detector.qe) / result.qe_err, (result.app - detector.true_app()) / result.app_err
     return result.valid and abs(qe) < 3 and abs(app) < 3
@@ -64,6 +72,20 @@ def test_other_periods_and_dead_times(period, bin_width, dead_ns, seconds):
     result = spadtag.fit(run_of(detector, bin_width=bin_width, seconds=seconds), dark=500)
     assert right(result, detector), result
     assert result.dead_time_s == pytest.approx(dead_ns * 1e-9, rel=0.05)
+
+
+@pytest.mark.parametrize(
+    ("period", "dead_ns", "tail_ns"),
+    [(10, 458, 28), (17, 1270, 18), (22, 101, 20), (9, 3173, 352), (96, 470, 10)],
+)
+def test_a_dead_time_of_many_periods_or_one_that_ends_at_the_laser(period, dead_ns, tail_ns):
+    detector = Detector(
+        gates_per_pulse=period, dead_ns=dead_ns, tail_ns=tail_ns, app=0.1, memory="cumulative"
+    )
+    result, (app, app_err) = spadtag.fit(run_of(detector, seconds=0.1), dark=500), isolated_app(detector)
+    assert result.valid
+    assert abs(result.qe - detector.qe) < 3 * result.qe_err < 0.015
+    assert abs(result.app - app) < 3 * np.hypot(result.app_err, app_err)
 
 
 def test_what_the_fit_cannot_know_is_not_valid():

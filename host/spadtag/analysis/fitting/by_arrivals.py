@@ -18,7 +18,7 @@ from .task import LEAST_DARK_SHARE, Task
 NAME = "arrivals"
 
 # Clusters of afterpulses overlap, and the correction for other counts' dead time is rough.
-_APP_ACCURACY, _BLIND_ACCURACY = 0.01, 0.25
+_APP_ACCURACY, _BLIND_ACCURACY = 0.01, 0.4
 _LEAST_BETWEEN = 20
 # Shares of the laser's bin.
 _STRAY_LIGHT, _MOST_IN_NEXT_GATE = 0.002, 0.1
@@ -77,17 +77,41 @@ def _few(photons: float) -> list[Notice]:
     return [Notice("too-few-counts", sentence)] if photons < FEW_INTERVALS else []
 
 
-def _floor(cells: Cells) -> Measured:
-    """The rate of dark counts and old afterpulses in a cell, just before the peak."""
-    size, part = cells.counts.size, max(cells.counts.size // 16, 1)
+def _floor(cells: Cells, end: int) -> Measured:
+    """The rate of dark counts and old afterpulses in the cell `end`, from those just before it."""
+    part = max(cells.counts.size // 16, 1)
     (last, error), (earlier, earlier_err) = (
-        cells.rate(size - part, size),
-        cells.rate(size - 2 * part, size - part),
+        cells.rate(max(end - part, 1), end),
+        cells.rate(max(end - 2 * part, 1), max(end - part, 2)),
     )
-    # A floor that still falls goes on falling up to the peak.
+    # A floor that still falls goes on falling.
     fall = math.sqrt(max((earlier - last) ** 2 - error**2 - earlier_err**2, 0)) * (earlier > last)
     drop = last * fall / (last + fall or 1) * (1 + 1 / part) / 2
     return Measured(last - drop, math.hypot(error, drop / 2))
+
+
+def _floors(cells: Cells, waking: int | None) -> tuple[Measured, Measured]:
+    """Return the floor, and the rate that lies under the peak.
+
+    They differ if the afterpulses begin at the peak or shortly before it: in the cell `waking`, from 1.
+    """
+    size = cells.counts.size
+    if waking is None or waking <= max(size - 2 * max(size // 16, 1), 1):
+        return _floor(cells, size), _floor(cells, size)
+    (after, error), (later, _), (before, _) = (cells.rate(at, at + 1) for at in (1, 2, size - 1))
+    under = after * min(max(after / (later or 1), 1), 3) if waking == size else math.sqrt(before * after)
+    return _floor(cells, waking), Measured(under, math.hypot(2 * error, (under - after) / 3))
+
+
+def _unblinded(early: float, late: float, awake: float, fired: float, turns: float) -> Measured:
+    """Return the afterpulses that there would be, had no other count blinded the detector.
+
+    The `early` ones stand above the floor. They come as the detector wakes, and at most one pulse can get in
+    before them. The `late` ones meet every pulse, unless the dead time spans many `turns` of the period.
+    """
+    least = early + late / (1 - (1 - awake) / max(turns, 1))
+    most = early / max(awake, 1 - fired) + late / awake
+    return Measured((least + most) / 2, _BLIND_ACCURACY * abs(most - least))
 
 
 def _with_dead_time(arrivals: Arrivals, peak: Peak) -> tuple[Arrivals, list[Notice]]:
@@ -105,11 +129,12 @@ def _with_dead_time(arrivals: Arrivals, peak: Peak) -> tuple[Arrivals, list[Noti
     return arrivals, [Notice("dead-time-unknown", sentence)]
 
 
-def _other_peaks(cells: Cells) -> list[Notice]:
+def _other_peaks(cells: Cells, waking: int | None) -> list[Notice]:
     """Report light outside the laser's bin. Afterpulses rise only once, where the dead time ends."""
     counts = cells.counts / cells.sizes
     beside = np.maximum(counts[1:-1], np.append(counts[3:], counts[-2]))
     later = counts[2:] - 2 * beside > 5 * np.sqrt(counts[2:] + 4 * beside) + _STRAY_LIGHT * counts[0]
+    later &= np.arange(2, counts.size) != waking
     # With no dead time, the gate after the laser's may hold many afterpulses, but not so many as this.
     if not later.any() and counts[1] - counts[2] < _MOST_IN_NEXT_GATE * counts[0]:
         return []
@@ -125,33 +150,39 @@ def _of_period(task: Task, arrivals: Arrivals, peak: Peak) -> ArrivalFigures:
     arrivals, notes = _with_dead_time(arrivals, peak) if given_s is None else (arrivals, [])
     step_s = arrivals.gate_s or arrivals.bin_s
     cells = cells_of(arrivals, peak, arrivals.shortest_s if given_s is None else given_s + step_s)
-    floor, period_s, width = _floor(cells), arrivals.span_s, float(cells.sizes[0])
-    fired, trials, total = float(cells.counts[0]), float(cells.live[0]), float(cells.counts.sum())
-    rate, rate_err = rate_of(fired / trials), math.sqrt(fired / trials / max(trials - fired, 1))
-    light = rate - width * floor.value
-    light_err = math.hypot(rate_err, width * floor.error, cells.skirt / trials)
-    photons = max(fired * light / rate, 1)
-    # Counts saturate, so light that drifts gives fewer than steady light of the same mean.
-    light *= 1 + light * task.data.drift.variance / 2
-
+    period_s, width = arrivals.span_s, float(cells.sizes[0])
     # A gated detector is blind for whole gates, and the shortest interval is one more.
     unit_s = arrivals.gate_s or cells.cell_s
     dead_s = max(arrivals.shortest_s / unit_s - 1, 0) if given_s is None else given_s / unit_s
     dead_s = unit_s * (round(dead_s) if cells.gated else dead_s)
+    waking = round(dead_s / unit_s) % cells.counts.size + 1 if cells.gated else None
+    floor, under = _floors(cells, waking)
+    fired, trials, total = float(cells.counts[0]), float(cells.live[0]), float(cells.counts.sum())
+    rate, rate_err = rate_of(fired / trials), math.sqrt(fired / trials / max(trials - fired, 1))
+    light = rate - width * under.value
+    light_err = math.hypot(rate_err, width * under.error, cells.skirt / trials)
+    photons = max(fired * light / rate, 1)
+    # Counts saturate, so light that drifts gives fewer than steady light of the same mean.
+    light *= 1 + light * task.data.drift.variance / 2
+
     awake = float(cells.live @ cells.sizes) / pulses / cells.sizes.sum()
     # A measured dark rate has lost the share of its own dead time.
     live_s = pulses * period_s * awake / max(1 - dark.cps * dead_s, 0.01)
     unlit = Measured(dark.cps * live_s, dark.err_cps * live_s)
-    notes += _few(photons) + _other_peaks(cells) * bool(arrivals.gate_s)
+    notes += _few(photons) + _other_peaks(cells, waking) * bool(arrivals.gate_s)
     whole_floor = floor.value * pulses * awake * period_s / cells.cell_s
     if not dark.known:
         # The floor may be all dark counts, or all afterpulses that outlast the period.
         unlit = Measured(whole_floor / 2, whole_floor / 2)
     between = total - photons
-    app = (between - unlit.value) / photons / awake
-    counting = math.sqrt((1 + 2 * max(app, 0)) * between + (app * awake) ** 2 * photons + 1)
-    counting = math.hypot(counting, cells.skirt, width * floor.error * trials) / photons / awake
-    error = math.hypot(counting, _APP_ACCURACY * app, _BLIND_ACCURACY * (1 - awake) * app)
+    early = min(max(between - whole_floor, 0), max(between - unlit.value, 0))
+    seen = early / photons, (between - early - unlit.value) / photons
+    app, blind_err = _unblinded(*seen, awake, fired / trials, dead_s / period_s)
+    counting = math.sqrt((1 + 2 * max(app, 0)) * between + sum(seen) ** 2 * photons + 1)
+    # What the dead time hid is as uncertain as what it left.
+    gain = min(max(app / (sum(seen) or 1), 1), 1 / awake)
+    counting = math.hypot(counting, cells.skirt, width * under.error * trials) / photons * gain
+    error = math.hypot(counting, _APP_ACCURACY * app, blind_err)
     if not dark.known and (open_share := unlit.error / photons / awake) > max(error, LEAST_DARK_SHARE):
         notes.append(
             Notice(

@@ -33,13 +33,19 @@ def _contrast(counts: Floats, expected: Floats, other: Floats, other_expected: F
 
 @dataclass(frozen=True, eq=False)
 class Feature:
-    """A peak or a dip of some `pairs`. Its `centre`, that one's most `error` and its `reach` are in ticks."""
+    """A peak or a dip of some `pairs`. The others are in ticks.
+
+    Attributes:
+        error: the most by which the `centre` may be off.
+        reach, width: how far from there it goes, and how wide its sharpest part is.
+    """
 
     pairs: Differences
     is_peak: bool
     centre: float
     error: float
     reach: float
+    width: float
 
     def holds(self, place: float, step: float) -> bool:
         """Tell whether a lag of `step` at `place` shows it as well as one at its centre, within the noise."""
@@ -89,6 +95,7 @@ def find_feature(pairs: Differences) -> Feature | None:
         is_peak=window.sigmas > 0,
         centre=_centre(pairs, window),
         error=2 * window.size * width / abs(window.sigmas),
+        width=window.size * width,
         reach=(widest.size - 0.5) * width,
     )
 

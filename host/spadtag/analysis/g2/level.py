@@ -94,11 +94,14 @@ def find_level(pairs: Pairs, lags: Lags, findings: Findings, *, by_singles: bool
     if not sign or not local.seen:
         return Level()
 
-    high = ratios > (ratios[centre] + usual) / 2
+    feature, high = findings.feature, ratios > (ratios[centre] + usual) / 2
+    peak = feature if feature and feature.is_peak else None
     sharp = is_peak and ratios[centre] > _SHARP_HEIGHT * usual and high.sum() <= _SHARP_LAGS
-    broad_peak = findings.feature is not None and findings.feature.is_peak
+    sharp = sharp and peak is not None and peak.width <= _SHARP_LAGS * lags.step
+    # The far end of a slope is no dip.
+    dipped = is_dip and (own.start <= at < own.stop or (feature is not None and peak is None))
     holds = f"The other lags hold {local.ratio:.3g} times the pairs that steady light would give"
-    if not by_singles and (is_dip or sharp or sign < 0 or (lags.by_pulse and not broad_peak)):
+    if not by_singles and (dipped or sharp or sign < 0 or (lags.by_pulse and not peak)):
         sentence = (
             f"{holds}, so the light blinks or drifts. g2 is normalised by their mean. By the singles it "
             f"would be {ratios[at]:.3g}."

@@ -26,7 +26,7 @@ def normalise(pairs: Pairs, lags: Lags, findings: Findings, request: Request) ->
     at, tick_s, laser = lags.delay - lags.first, pairs.survey.tick_s, findings.laser
     if not near.expected[at] > 0:
         raise InputError(
-            f"The delay of {format_time(lags.place * tick_s)} is longer than the recording. Check its unit."
+            f"The two channels were never recorded {format_time(lags.place * tick_s)} apart. Check the delay."
         )
     cut = has_code(findings.warnings, "pulses-between-lags")
     level = Level() if cut else find_level(pairs, lags, findings, by_singles=request.log)

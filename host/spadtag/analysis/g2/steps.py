@@ -73,28 +73,30 @@ def of_tags(recording: Recording, channels: Sequence[int], request: Request, adv
     search = Search(min(near_s) - _SEARCH_S, max(near_s) + _SEARCH_S, pairs, request.laser_hz)
 
     def read(
-        search: Search, fixed: Sequence[Lags | None] = (None, None)
+        search: Search, request: Request, fixed: Sequence[Lags | None] = (None, None)
     ) -> tuple[list[_Way], dict[int, Detector]]:
         def make() -> _Ways:
-            return _Ways(
-                _Way(recording, channels, search, request, *each) for each in zip(ways, fixed, strict=False)
-            )
+            each = zip(ways, fixed, strict=False)
+            return _Ways(_Way(recording, channels, search, request, *one) for one in each)
 
         detectors, counters = count(recording, channels, request.laser_hz, make, advance=advance)
         return [way.finished() for way in counters], detectors
 
-    counted, detectors = read(search)
-    if request.auto and not counted[0].findings.feature and (request.range_s or 0) > _SEARCH_S:
-        search = search._replace(low_s=-(request.range_s or 0), high_s=request.range_s or 0)
-        request, asked = replace(request, range_s=None, log=False), request
-        counted, request = read(search)[0], asked
-        if feature := counted[0].findings.feature:
-            tick_s = counted[0].pairs.survey.tick_s
-            centre_s, reach_s = feature.centre * tick_s, max(_SEARCH_S, 4 * feature.reach * tick_s)
-            search = search._replace(low_s=centre_s - reach_s, high_s=centre_s + reach_s)
-        counted, detectors = read(search)
+    if request.auto and (far_s := request.range_s or 0) > _SEARCH_S:
+        # The whole range is counted only once the delay is known.
+        brief = replace(request, range_s=None, log=False)
+        for tried in (search, search._replace(low_s=-far_s, high_s=far_s)):
+            findings = read(tried, brief)[0][0].findings
+            if feature := findings.feature:
+                centre_s, reach_s = (
+                    ticks * findings.survey.tick_s for ticks in (feature.centre, feature.reach)
+                )
+                reach_s = max(_SEARCH_S, 4 * reach_s)
+                search = search._replace(low_s=centre_s - reach_s, high_s=centre_s + reach_s)
+                break
+    counted, detectors = read(search, request)
     if not all(way.settled for way in counted):
-        counted, detectors = read(search, [way.wanted for way in counted])
+        counted, detectors = read(search, request, [way.wanted for way in counted])
 
     results = []
     for way in counted:
