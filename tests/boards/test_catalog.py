@@ -36,7 +36,9 @@ def ball_of(board, label):
 @every_board
 def test_each_label_is_its_ball_and_none_is_used_twice(board):
     second = (*SECOND_INPUTS, "coincidence") * (board.name not in ("ulx3s-12f", "ice40-hx8k-evn"))
-    assert set(board.pins) == set(INPUTS + PATTERNS + PULSES + second)
+    assert set(board.pins) == set(
+        INPUTS + PATTERNS + PULSES + second + ("laser_trigger",) * bool(board.arrival_widths)
+    )
     assert set(board.leds) == set(LEDS)
     pins = [pin for side in board.pins.values() for pin in side]
     assert [ball_of(board, pin.label) for pin in pins] == [pin.ball for pin in pins]
