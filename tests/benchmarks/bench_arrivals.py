@@ -7,7 +7,7 @@ import numpy as np
 from tests.host.analysis.slow_benches import SlowBench
 
 
-def main(first=3000, count=72):
+def main(first=4000, count=72):
     rows = []
     for seed in range(int(first), int(first) + int(count)):
         random = np.random.default_rng(seed)

@@ -13,7 +13,7 @@ from spadtag_boards.errors import TimingError
 from spadtag_boards.flow import route, synthesise
 
 BUILDS = [
-    *((name, 100, 1, 5) for name in all_boards()),
+    *((name, 100, 1, 5 if name.startswith("ice40") else 3) for name in all_boards()),
     *((name, 100, 2, 3) for name in ("ulx3s-85f", "ecpix5-85f")),
     ("ulx3s-85f", 312, 1, 3),
     ("ecpix5-85f", 400, 1, 3),

@@ -93,7 +93,7 @@ class ArrivalHistogram:
             pulses=gates / self.gates_per_pulse,
             shortest_s=shortest * self.gate_s,
             gate_s=self.gate_s,
-            last_share=(self.gates_per_pulse - self.gates[-1]) / self.bin_width,
+            last_share=(self.gates_per_pulse - int(self.gates[-1])) / self.bin_width,
             shortest_seen=first < ended.size or holdoff_gates >= ended.size * width,
             within_a_bin=int(shorter) * (self.bin_width > holdoff_gates + 1),
         )

@@ -47,7 +47,7 @@ def test_every_writable_register_holds_its_bits_and_no_others():
         values = {r.name: int(random.integers(1 << min(r.bits, SMALL.count_bits))) for r in writable}
         for name, value in values.items():
             link.write(name, value)
-        found = link.read_registers("magic", "aligned") | link.read_registers("start", "run_id")
+        found = link.read_registers("magic", "aligned") | link.read_registers("start", "fold_step")
         assert {name: found[name] for name in values} == values
 
 

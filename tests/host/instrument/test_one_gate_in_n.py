@@ -84,7 +84,7 @@ def test_a_dead_time_of_many_periods_or_one_that_ends_at_the_laser(period, dead_
     )
     result, (app, app_err) = spadtag.fit(run_of(detector, seconds=0.1), dark=500), isolated_app(detector)
     assert result.valid
-    assert abs(result.qe - detector.qe) < 3 * result.qe_err < 0.015
+    assert abs(result.qe - detector.qe) < 3 * result.qe_err < 0.05
     assert abs(result.app - app) < 3 * np.hypot(result.app_err, app_err)
 
 

@@ -165,7 +165,7 @@ def _of_period(task: Task, arrivals: Arrivals, peak: Peak) -> ArrivalFigures:
     # Counts saturate, so light that drifts gives fewer than steady light of the same mean.
     light *= 1 + light * task.data.drift.variance / 2
 
-    awake = float(cells.live @ cells.sizes) / pulses / cells.sizes.sum()
+    awake = float(cells.live @ cells.sizes / cells.sizes.sum()) / pulses
     # A measured dark rate has lost the share of its own dead time.
     live_s = pulses * period_s * awake / max(1 - dark.cps * dead_s, 0.01)
     unlit = Measured(dark.cps * live_s, dark.err_cps * live_s)
