@@ -51,7 +51,7 @@ def test_the_synthesised_netlist_passes_the_selftest(tmp_path):
     from tests.boards.cocotb_bench.simulator import Simulation
 
     sizes = {"bins": 16, "tag_words": 32, "window_slots": 2}
-    board = replace(find_board("ulx3s-12f"), family=ECP5WithoutBlockRam(), sizes=sizes)
+    board = replace(find_board("ulx3s-12f"), family=ECP5WithoutBlockRam(), sizes=sizes, arrival_widths=())
     library, options = SHARE / "ecp5", [f"-I{SHARE / 'ecp5'}", "-DNO_INCLUDES"]
     # The cells have no delays, so a slow core proves the same, and simulating it costs less.
     design = Design(board, laser_hz=20e6)
